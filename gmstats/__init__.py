@@ -1,0 +1,6 @@
+from gmstats import datasets
+from gmstats.core.errors import *
+from gmstats.gaussian.fit import fit_glasso
+from gmstats.gaussian.model import GaussianModel
+from gmstats.gaussian.screen import screen
+from gmstats.selection.bootstrap import bootstrap

@@ -1,0 +1,1 @@
+"""What the three families share: intake, penalties, results, parallel work."""

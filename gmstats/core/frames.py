@@ -1,0 +1,227 @@
+"""Intake, first step: anything table-like becomes a DataFrame, and its usable rows are chosen."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gmstats.core import limits
+from gmstats.core.arrays import Array
+from gmstats.core.errors import InputError, listing, plural, quote, unknown
+
+_SEPARATORS = {";": "sep=';' (and perhaps decimal=',')", "\t": "sep='\\t'", "|": "sep='|'"}
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """The caller's table as a DataFrame, which may share its memory and must not be changed."""
+    frame = data if isinstance(data, pd.DataFrame) else _convert(data)
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame = frame.set_axis(frame.columns.to_flat_index(), axis=1)
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise InputError(f"Column names are repeated: {listing(repeated)}. Rename or drop them.")
+    _refuse_single_field(frame)
+    return _without_unnamed_padding(frame)
+
+
+def _convert(data: Any) -> pd.DataFrame:
+    if sparse.issparse(data):
+        size = 8.0 * data.shape[0] * data.shape[-1]
+        limits.require_memory(size, "A dense copy of the data", "Use fewer rows or columns.")
+        data = data.toarray()
+    elif isinstance(data, np.ma.MaskedArray):
+        data = np.where(np.ma.getmaskarray(data), np.nan, data.data)
+    elif not isinstance(data, np.ndarray | list | tuple | Mapping):
+        return _convert_foreign(data)
+    try:
+        if isinstance(data, list | tuple) and data and isinstance(data[0], list | tuple):
+            lengths = {len(row) for row in data}
+            if len(lengths) > 1:
+                raise ValueError(f"its rows have different lengths ({listing(sorted(lengths))})")
+        return pd.DataFrame(data, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The data cannot be read as a table: {error}.") from None
+
+
+def _convert_foreign(data: Any) -> pd.DataFrame:
+    import narwhals
+
+    table = narwhals.from_native(data, eager_only=True, pass_through=True)
+    if not isinstance(table, narwhals.DataFrame):
+        hint = " Read the file first, with pandas.read_csv." if isinstance(data, str) else ""
+        raise InputError(
+            "The data must be a table (a DataFrame, an array or a list of rows), "
+            f"not {type(data).__name__}.{hint}"
+        )
+
+    def column(name: str) -> Any:  # column by column, since to_pandas needs pyarrow
+        values = table[name]
+        if values.dtype == narwhals.Enum:
+            return pd.Categorical(values.to_list(), values.cat.get_categories().to_list(), True)
+        return values.to_numpy() if values.dtype.is_numeric() else values.to_list()
+
+    return pd.DataFrame({name: column(name) for name in table.columns})
+
+
+def _refuse_single_field(frame: pd.DataFrame) -> None:
+    """Recognise what read_csv makes of the wrong separator, or of a bare title line."""
+    if frame.shape[1] != 1:
+        return
+    name = str(frame.columns[0])
+    first_rows = [str(value) for value in frame.iloc[:3, 0]]
+    for mark, remedy in _SEPARATORS.items():
+        if mark in name and not name.startswith("sep="):
+            raise InputError(
+                f"The data have one column, named {quote(name)}, so the file was read with the "
+                f"wrong separator. Read it with {remedy}."
+            )
+        if first_rows and all(text.count(mark) > 1 for text in first_rows):
+            raise InputError(
+                f"The data have one column, holding {quote(first_rows[0])}: the wrong separator, "
+                f"and a title above the header. Read the file with skiprows=1 and {remedy}."
+            )
+    header_in_index = isinstance(frame.index, pd.MultiIndex) and not any(frame.index.names)
+    if header_in_index and len(frame) and all(isinstance(key, str) for key in frame.index[0]):
+        raise InputError(
+            f"The data have one column, named {quote(name)}, which looks like a title above the "
+            "header. Read the file with skiprows=1."
+        )
+
+
+def _without_unnamed_padding(frame: pd.DataFrame) -> pd.DataFrame:
+    """Drop the nameless, empty columns of trailing separators; refuse a title in the header."""
+    unnamed = [
+        name
+        for name in frame.columns.tolist()
+        if isinstance(name, str) and name.startswith("Unnamed:")
+    ]
+    empty = [name for name in unnamed if frame[name].isna().all()]
+    n_filled = len(unnamed) - len(empty)
+    if n_filled > max(1, (frame.shape[1] - len(empty)) / 2):
+        raise InputError(
+            f"Most columns have no name ({listing(unnamed, 2)}), so the file probably has a title "
+            "above the header. Read it with skiprows=1, or with header= the header's line."
+        )
+    return frame.drop(columns=empty) if empty else frame
+
+
+def positions_of(names: Iterable[Any], known: pd.Index, what: str = "column") -> Array:
+    names = list(names)
+    for name in names:
+        if not isinstance(name, Hashable) or name not in known:
+            raise unknown(what, name, known)
+    return np.array([known.get_loc(name) for name in names], dtype=np.intp)
+
+
+def columns_for(data: Any, names: pd.Index) -> pd.DataFrame:
+    """The columns of new data that a model needs, in its order. Arrays go by position."""
+    frame = as_frame(data)
+    if frame.columns.equals(names):
+        return frame
+    is_bare = isinstance(data, np.ndarray | list | tuple) or sparse.issparse(data)
+    if is_bare and isinstance(frame.columns, pd.RangeIndex):
+        if frame.shape[1] != len(names):
+            raise InputError(
+                f"The model has {plural(len(names), 'variable')}, but the rows of the data have "
+                f"{plural(frame.shape[1], 'value')}."
+            )
+        return frame.set_axis(names, axis=1)
+    positions = frame.columns.get_indexer(names)
+    if (positions < 0).any():
+        raise absent_column(names[positions < 0][0], frame)
+    return frame.iloc[:, positions]
+
+
+def absent_column(name: Any, frame: pd.DataFrame) -> InputError:
+    return InputError(f"The data lack a column. {unknown('column', name, frame.columns)}")
+
+
+def read_weights(weights: Any, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array | None]:
+    """Frequency weights, NaN where missing, and the frame without their column."""
+    if weights is None:
+        return frame, None
+    if np.ndim(weights) == 0:
+        positions_of([weights], frame.columns, "weights column")
+        frame, weights = frame.drop(columns=[weights]), frame[weights]
+    elif isinstance(weights, pd.Series) and not weights.index.equals(frame.index):
+        both_unique = weights.index.is_unique and frame.index.is_unique
+        if both_unique and frame.index.isin(weights.index).all():
+            weights = weights.reindex(frame.index)
+    return frame, weight_values(weights, len(frame))
+
+
+def weight_values(weights: Any, n_rows: int) -> Array:
+    try:
+        values = pd.to_numeric(pd.Series(weights)).to_numpy(float, na_value=np.nan, copy=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"weights must be one number for each row: {error}.") from None
+    if len(values) != n_rows:
+        raise InputError(f"There are {len(values):,} weights for {plural(n_rows, 'row')}.")
+    bad = values[(values < 0) | (values > 1e15)]
+    if len(bad):
+        raise InputError(f"weights are frequencies, from 0 to 1e15, but include {listing(bad, 2)}.")
+    return values
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows that a fit uses: where they stand in the caller's table, and their frequencies."""
+
+    positions: Array
+    counts: Array
+    n_given: int
+    notes: tuple[str, ...] = ()
+
+
+def blame(gaps: Array, names: Any) -> str:
+    """The columns with most missing cells, from the count for each."""
+    worst = np.argsort(-gaps, kind="stable")[:3]
+    return ", ".join(f"{quote(names[j])} ({gaps[j]:,})" for j in worst if gaps[j])
+
+
+def choose_rows(is_missing: Any, names: pd.Index, weights: Array | None, missing: str) -> Rows:
+    """Apply the rule for missing cells to a dense or sparse mask. Empty rows go unremarked."""
+    n_rows, n_columns = is_missing.shape
+    n_gaps = np.asarray(is_missing.sum(axis=1)).ravel()
+    counts = np.ones(n_rows) if weights is None else weights
+    is_real = (n_gaps < n_columns) & (counts != 0)
+    if np.isnan(counts[is_real]).any():
+        row = np.flatnonzero(is_real & np.isnan(counts))[0]
+        raise InputError(f"The weight of row {row} is missing. Give it a number, or 0 to omit it.")
+    incomplete = np.flatnonzero(is_real & (n_gaps > 0))
+    notes: tuple[str, ...] = ()
+    if len(incomplete) and missing != "pairwise":
+        culprits = blame(np.asarray(is_missing[incomplete].sum(axis=0)).ravel(), names)
+        if missing == "raise":
+            raise InputError(
+                f"Cells are missing in {plural(len(incomplete), 'row')}, most in {culprits}. "
+                "Fill them, or pass missing='drop'."
+            )
+        if len(incomplete) == is_real.sum():
+            raise InputError(
+                f"No complete row is left; most cells are missing in {culprits}. Drop those "
+                "columns or fill the cells (fit_glasso also takes missing='pairwise')."
+            )
+        notes = (
+            f"Dropped {len(incomplete):,} of {plural(is_real.sum(), 'row')} for missing cells, "
+            f"most in {culprits}.",
+        )
+        is_real[incomplete] = False
+    positions = np.flatnonzero(is_real)
+    return Rows(positions, counts[positions], n_rows, notes)
+
+
+def require_network_shape(n_rows: int, n_columns: int) -> None:
+    if n_columns < 2:
+        raise InputError(f"A network needs at least two columns; the data have {n_columns}.")
+    if n_rows < 2:
+        raise InputError(f"A fit needs at least two rows; the data have {n_rows} that are usable.")
+
+
+def constant_note(names: Any) -> tuple[str, ...]:
+    if not len(names):
+        return ()
+    return (f"Constant, and so left as isolated nodes: {listing(names)}.",)

@@ -1,0 +1,91 @@
+"""The lambdas of a fit, and the walk down them."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from gmstats.core import arguments, limits
+from gmstats.core.arrays import Array
+from gmstats.core.errors import InputError, OutOfReach, listing, quote
+from gmstats.core.model import Model
+from gmstats.core.parallel import serial_blas
+from gmstats.core.problem import Problem
+from gmstats.core.progress import track
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The lambdas that were given, or how to make them from any sample."""
+
+    given: Array | None
+    n_lambdas: int = 100
+    min_ratio: float | None = None
+    max_edges: int | None = None
+
+    @classmethod
+    def read(
+        cls, lambdas: Any, n_lambdas: Any, min_ratio: Any, max_edges: Any = None, n_nodes: int = 0
+    ) -> Self:
+        if min_ratio is not None:
+            min_ratio = arguments.number("lambda_min_ratio", min_ratio, 0, 1, strict=True)
+        if max_edges is not None:
+            max_edges = arguments.whole("max_edges", max_edges, low=0)
+        elif lambdas is None and n_nodes:
+            max_edges = 50 * n_nodes
+        given = None if lambdas is None else read_lambdas(lambdas)
+        n_lambdas = arguments.whole("n_lambdas", n_lambdas, high=limits.LAMBDAS)
+        return cls(given, n_lambdas, min_ratio, max_edges)
+
+    def lambdas(self, problem: Problem) -> Array:
+        if self.given is not None:
+            return self.given
+        with serial_blas:
+            largest, ratio = problem.lambda_range()
+        # With nothing to penalise any lambda gives the same fit.
+        return (largest or 1.0) * (self.min_ratio or ratio) ** np.linspace(0, 1, self.n_lambdas)
+
+
+def read_lambdas(lambdas: Any) -> Array:
+    """Distinct lambdas from the largest down."""
+    try:
+        values = np.atleast_1d(np.asarray(lambdas))
+    except ValueError:
+        values = np.array([])
+    if values.dtype.kind not in "iuf" or values.ndim != 1 or not len(values):
+        raise InputError(
+            f"lambdas must be a number, a non-empty list of numbers or None, not {quote(lambdas)}."
+        )
+    bad = values[~((values >= 0) & (values <= 1e250))]
+    if len(bad):
+        raise InputError(f"A lambda must be finite and not negative, unlike {listing(bad, 2)}.")
+    limits.require_at_most(len(values), limits.LAMBDAS, "lambdas", "Use a coarser grid.")
+    return np.unique(values.astype(float))[::-1].copy()
+
+
+def follow(
+    problem: Problem,
+    lambdas: Array,
+    *,
+    max_edges: int | None = None,
+    start: Any = None,
+    progress: bool | None = False,
+) -> tuple[list[Model], str | None]:
+    """The models down the lambdas, and why they end early if they do."""
+    models: list[Model] = []
+    solved = problem.solve(lambdas, start)
+    with serial_blas:
+        try:
+            for model in track(solved, len(lambdas), "lambdas", progress):
+                models.append(model)
+                size = model._fit.size
+                if max_edges is not None and size > max_edges and len(models) < len(lambdas):
+                    return models, (
+                        f"Stopped at lambda {model.lambda_:.4g}, whose {size:,} edges are past "
+                        f"max_edges={max_edges:,}. Raise max_edges to go on."
+                    )
+        except OutOfReach as error:
+            if not models:
+                raise
+            return models, f"Stopped before lambda {lambdas[len(models)]:.4g}. {error}"
+    return models, None

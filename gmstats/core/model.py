@@ -1,0 +1,169 @@
+"""What every model has."""
+
+from __future__ import annotations
+
+import math
+import os
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple, Self
+
+import pandas as pd
+
+from gmstats.core import archive
+from gmstats.core.choice import CRITERIA, Selection
+from gmstats.core.immutable import Immutable
+from gmstats.core.problem import Problem
+from gmstats.report.summary import Summary
+
+
+class Fit(NamedTuple):
+    """The record of one solve. NaN stands for what is not known."""
+
+    lambda_: float = math.nan
+    objective: float = math.nan
+    optimality: float = math.nan
+    converged: bool = True
+    n_iter: int = 0
+    n_obs: float = math.nan
+    log_likelihood: float = math.nan  # on the training data; for some Ising fits, the pseudo one
+    size: int = 0  # edges, or non-zero weights
+
+
+class Model(Immutable, ABC):
+    """One fitted model: a layout that a path's models share, its own values, and their record."""
+
+    _KIND: ClassVar[str]  # in saved files
+    _LAYOUT: ClassVar[Any]
+    _VALUES: ClassVar[Any]
+    _SIZE: ClassVar[str]  # the heading of Fit.size
+
+    _layout: Any
+    _values: Any
+    _fit = Fit()
+    _notes: tuple[str, ...] = ()
+    _problem: Problem | None = None
+    _recipe: Any = None  # repeats the selection on a resample
+    _selection: Selection | None = None
+
+    @classmethod
+    def _assemble(
+        cls,
+        layout: Any,
+        values: Any,
+        fit: Fit,
+        problem: Problem | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> Self:
+        model = object.__new__(cls)
+        return model._set(_layout=layout, _values=values, _fit=fit, _problem=problem, _notes=notes)
+
+    @property
+    def lambda_(self) -> float:
+        """The strength of the penalty; NaN for a model that was not fitted at one lambda."""
+        return self._fit.lambda_
+
+    @property
+    def objective(self) -> float:
+        """The penalised objective at this model, for one independent unit."""
+        return self._fit.objective
+
+    @property
+    def optimality(self) -> float:
+        """The certificate: a duality gap, or the largest breach of the optimality conditions."""
+        return self._fit.optimality
+
+    @property
+    def converged(self) -> bool:
+        """Whether ``optimality`` reached ``tol``."""
+        return self._fit.converged
+
+    @property
+    def n_iter(self) -> int:
+        """The solver's iterations."""
+        return self._fit.n_iter
+
+    @property
+    def n_obs(self) -> float | None:
+        """The independent units that were used (the sum of their weights), if known."""
+        count = self._fit.n_obs
+        return None if math.isnan(count) else int(count) if count.is_integer() else count
+
+    @property
+    def selection(self) -> Selection | None:
+        """How ``select`` chose this model, if it did."""
+        return self._selection
+
+    def summary(self) -> Summary:
+        """Describe the model, as text when printed and as HTML in a notebook."""
+        fit = self._fit
+        facts = self._layout.facts()
+        if self.n_obs is not None:
+            facts.insert(0, (self._layout.unit.capitalize(), f"{self.n_obs:,.10g}"))
+        if not math.isnan(fit.lambda_):
+            how = f", chosen by {CRITERIA[self.selection.criterion]}" if self.selection else ""
+            facts.append(("Lambda", f"{fit.lambda_:.4g}{how}"))
+        facts += self._facts()
+        if not math.isnan(fit.log_likelihood):
+            name = self._layout.likelihood.replace("log_", "log-").replace("_", "-").capitalize()
+            facts.append((name, f"{fit.log_likelihood:,.2f}"))
+        if not math.isnan(fit.optimality):
+            verdict = "converged" if fit.converged else "NOT CONVERGED"
+            facts.append(("Optimality", f"{fit.optimality:.1e} ({verdict}; n_iter {fit.n_iter})"))
+        return Summary(self._layout.title, facts, self._tables(), self._all_notes())
+
+    def save(self, file: str | os.PathLike[str]) -> None:
+        """Write the model, without its training rows, to one file that ``gmstats.load`` opens."""
+        archive.write(file, {"result": "model", **pack([self])})
+
+    def __repr__(self) -> str:
+        at = "" if math.isnan(self.lambda_) else f", lambda {self.lambda_:.4g}"
+        flag = "" if self.converged else ", not converged"
+        return f"<{type(self).__name__}: {self._fit.size:,} {self._SIZE}{at}{flag}>"
+
+    def _all_notes(self) -> tuple[str, ...]:
+        return (*self._layout.notes, *self._notes)
+
+    @abstractmethod
+    def _facts(self) -> list[tuple[str, str]]:
+        """The family's own lines of the summary."""
+
+    @abstractmethod
+    def _tables(self) -> list[tuple[str, pd.DataFrame]]:
+        """The summary's tables, with their captions."""
+
+    @abstractmethod
+    def _weights(self) -> tuple[Any, Any]:
+        """Whole-number keys and values of the non-zero weights, for the path plot."""
+
+    @abstractmethod
+    def _weight_name(self, key: int) -> str:
+        """The label of one of those keys."""
+
+
+def pack(models: list[Model]) -> dict[str, Any]:
+    """Models that share a layout, as they are saved."""
+    return {
+        "family": models[0]._KIND,
+        "layout": models[0]._layout.state(),
+        "models": [
+            {
+                "fit": model._fit._asdict(),
+                "values": model._values._asdict(),
+                "notes": list(model._notes),
+                "selection": None if model.selection is None else model.selection._state(),
+            }
+            for model in models
+        ],
+    }
+
+
+def unpack(family: type[Model], layout: Any, state: dict[str, Any]) -> Model:
+    fields = {name: type(usual)(state["fit"][name]) for name, usual in Fit._field_defaults.items()}
+    fit = Fit(**fields)
+    archive.expect(not (fit.n_obs <= 0 or fit.lambda_ < 0 or fit.size < 0), "the record of a fit")
+    values = family._VALUES(**state["values"])
+    values.check(layout)
+    model = family._assemble(layout, values, fit, notes=archive.checked_texts(state["notes"]))
+    if state["selection"] is not None:
+        model._set(_selection=Selection._restore(state["selection"]))
+    return model

@@ -1,0 +1,204 @@
+"""Parallel work and its interruption.
+
+Independent tasks go through joblib (`Tasks`). The pieces of one solver step are too short for
+that, and go to a `Team`. How work is cut never depends on the number of workers, so neither do
+the results.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
+
+
+class _Abandoned(BaseException):
+    """Unwinds a worker whose result nobody waits for any more."""
+
+
+class _Stop:
+    """Worker threads see no signals, so the thread that started them raises this flag."""
+
+    def __init__(self, parent: "_Stop | None") -> None:
+        self.raised = False
+        self.parent = parent
+
+
+class _ThreadState(threading.local):
+    stop: _Stop | None = None
+    is_worker = False
+
+
+_thread = _ThreadState()
+
+
+def checkpoint() -> None:
+    """Call between bounded batches of work. The main thread gets its Ctrl-C from Python itself."""
+    stop = _thread.stop
+    while stop is not None:
+        if stop.raised:
+            raise _Abandoned
+        stop = stop.parent
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own)
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any fit runs, since fits share out the cores themselves."""
+
+    def __init__(self) -> None:
+        self._users = 0
+        self._renew_lock()
+        os.register_at_fork(after_in_child=self._renew_lock)
+
+    def _renew_lock(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limits = _blas().limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limits.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+@contextmanager
+def _stop_on_exit() -> Iterator[_Stop]:
+    stop = _Stop(_thread.stop)
+    try:
+        yield stop
+    finally:
+        stop.raised = True
+
+
+def _work(function: Callable[..., Result], stop: _Stop, *arguments: Any) -> Result:
+    before = _thread.stop, _thread.is_worker
+    _thread.stop, _thread.is_worker = stop, True
+    try:
+        checkpoint()
+        with serial_blas:
+            return function(*arguments)
+    finally:
+        _thread.stop, _thread.is_worker = before
+
+
+@cache
+def _cores() -> int:
+    return int(joblib.cpu_count())
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """The threads to use on this machine; inside a task, one."""
+    if _thread.is_worker:
+        return 1
+    if n_jobs is None:
+        n_jobs = get_active_backend(prefer="threads")[1] or -1
+    return min(n_jobs, _cores()) if n_jobs > 0 else max(1, _cores() + 1 + n_jobs)
+
+
+def _dask_client() -> Any:
+    return None if _thread.is_worker else getattr(get_active_backend()[0], "client", None)
+
+
+def on_cluster() -> bool:
+    return _dask_client() is not None
+
+
+def _same(value: Result) -> Result:
+    return value
+
+
+class Tasks:
+    """Runs `function(shared, item)` for many items through joblib, any number of times."""
+
+    def __init__(self, n_jobs: int | None, shared: Any = None) -> None:
+        client = None if n_jobs == 1 else _dask_client()
+        self._remote = client is not None
+        self._shared = shared
+        self.n_workers = thread_count(n_jobs)
+        if client is not None:
+            self.n_workers = max(2, sum(client.nthreads().values()))
+            if shared is not None:
+                # Sent once, and as a task: scattered data would be lost with a restarted worker.
+                self._shared = client.submit(_same, shared, pure=False)
+
+    def run(self, function: Callable[[Any, Any], Result], items: Sequence[Any]) -> Iterator[Result]:
+        """The results, in the order of the items."""
+        if not self._remote and min(self.n_workers, len(items)) <= 1:
+            for item in items:
+                checkpoint()
+                with serial_blas:
+                    result = function(self._shared, item)
+                yield result
+            return
+        with serial_blas, _stop_on_exit() as stop:
+            task = joblib.delayed(_run_task)
+            yield from joblib.Parallel(self.n_workers, prefer="threads", return_as="generator")(
+                task(function, stop, self._shared, (item,)) for item in items
+            )
+
+
+def _run_task(function: Callable[..., Result], stop: _Stop, shared: Any, boxed: tuple) -> Result:
+    # In a tuple, the item travels with its task; bare, joblib would scatter it.
+    return _work(function, stop, shared, *boxed)
+
+
+class Team:
+    """Threads for the pieces of one step. They start on first use and end with the object."""
+
+    def __init__(self, n_jobs: int | None) -> None:
+        self.size = thread_count(n_jobs)
+        self._pool: ThreadPoolExecutor | None = None
+
+    def map(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+        results: list[Any] = [None] * len(items)
+        queue = iter(range(len(items)))
+
+        def drain() -> None:
+            for position in queue:
+                checkpoint()
+                results[position] = function(items[position])
+
+        n_helpers = min(self.size, len(items)) - 1
+        if n_helpers < 1:
+            drain()
+            return results
+        self._pool = self._pool or ThreadPoolExecutor(self.size - 1, "gmstats")
+        with _stop_on_exit() as stop:
+            helpers = [self._pool.submit(_work, drain, stop) for _ in range(n_helpers)]
+            drain()
+            for helper in helpers:
+                helper.result()
+        return results
+
+
+def interruptibly(function: Callable[[], Result], *, is_long: bool) -> Result:
+    """Run one call that cannot be cut up (LAPACK, say) aside, so that Ctrl-C need not wait."""
+    if not is_long or threading.current_thread() is not threading.main_thread():
+        return function()
+    pool = ThreadPoolExecutor(1, "gmstats")
+    try:
+        return pool.submit(function).result()
+    finally:
+        pool.shutdown(wait=False)

@@ -1,0 +1,74 @@
+"""What each family offers to paths, selection and resampling, which are written once over it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from gmstats.core import arguments
+from gmstats.core.arrays import Array
+from gmstats.core.errors import InputError
+from gmstats.core.frames import Rows
+
+
+@dataclass(frozen=True)
+class Control:
+    """How far to solve, and with what."""
+
+    tol: float = 1e-6
+    max_iter: int | None = None
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    @classmethod
+    def read(cls, tol: Any, max_iter: Any, n_jobs: Any, progress: Any) -> Self:
+        if n_jobs is not None and arguments.whole("n_jobs", n_jobs, low=-1024) == 0:
+            raise InputError("n_jobs cannot be 0. Use 1 for no parallel work, or -1 for all cores.")
+        return cls(
+            arguments.number("tol", tol, strict=True),
+            None if max_iter is None else arguments.whole("max_iter", max_iter),
+            None if n_jobs is None else int(n_jobs),
+            None if progress is None else arguments.flag("progress", progress),
+        )
+
+
+class Problem(ABC):
+    """Checked data together with every option of a fit but lambda. It never warns or prints."""
+
+    control: Control
+
+    @property
+    @abstractmethod
+    def rows(self) -> Rows | None:
+        """One entry for each independent unit; None when only a matrix was given."""
+
+    @abstractmethod
+    def lambda_range(self) -> tuple[float, float]:
+        """Where an automatic grid starts, and the default ratio of its last lambda to that."""
+
+    @abstractmethod
+    def solve(self, lambdas: Array, start: Any = None) -> Iterator[Any]:
+        """A model for each of the falling lambdas, warm-started from a model's `_values`."""
+
+    @abstractmethod
+    def take(self, counts: Array) -> Problem:
+        """The same problem, prepared afresh from this many copies of each unit."""
+
+    @abstractmethod
+    def score(self, models: Sequence[Any], counts: Array) -> Array:
+        """Each model's summed log-likelihood on this many copies of each unit."""
+
+    def vary(self, name: str, value: Any) -> Problem:
+        """The same problem with another `tau` or `latent`."""
+        family = "Gaussian networks" if name == "tau" else "conditional random fields"
+        raise InputError(f"{name}s= applies only to {family}.")
+
+    def for_folds(self, n_folds: int) -> Problem:
+        """The problem with units that can be dealt into this many folds."""
+        return self
+
+    def constant_names(self) -> list[Any]:
+        """The columns that do not vary."""
+        return []

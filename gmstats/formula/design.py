@@ -1,0 +1,319 @@
+"""Terms become the columns of a design: numbers a dense block, factors a sparse one."""
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gmstats.core import limits
+from gmstats.core.archive import checked, checked_texts, expect
+from gmstats.core.arrays import Array, offsets
+from gmstats.core.errors import InputError, listing, quote
+from gmstats.core.numeric import has_decimal_comma, meaning, require_finite, text_as_numbers
+from gmstats.formula import expressions, safety
+from gmstats.formula.parsing import Columns, Term, Terms
+from gmstats.formula.table import Factor, Table, checked_levels
+
+INTERCEPT = "Intercept"
+
+
+class Features(NamedTuple):
+    """A design matrix in two blocks, and the position of their columns in the whole."""
+
+    dense: Array
+    dense_at: Array
+    sparse: sparse.csr_array
+    sparse_at: Array
+
+    def toarray(self) -> Array:
+        whole = np.empty((len(self.dense), len(self.dense_at) + len(self.sparse_at)))
+        whole[:, self.dense_at] = self.dense
+        whole[:, self.sparse_at] = self.sparse.toarray()
+        return whole
+
+
+def required_columns(terms: Terms, columns: Columns) -> list[str]:
+    needed = [variable for term in terms.terms for variable in term]
+    if terms.expressions:
+        read = {text: expressions.resolve(text, columns)[1] for text in terms.expressions}
+        needed = [name for variable in needed for name in read.get(variable, [variable])]
+    return list(dict.fromkeys(needed))
+
+
+@dataclass(frozen=True)
+class Design:
+    """What was learned from the training rows, so that new rows get the same columns.
+
+    Every level of a factor has a column, as has every combination of levels that was seen.
+    """
+
+    terms: Terms
+    columns: list[str]
+    context: Mapping[str, Any]
+    levels: dict[str, pd.Index] = field(default_factory=dict)
+    suffixes: dict[str, list[str]] = field(default_factory=dict)  # of numeric expressions
+    states: dict[str, dict[str, Any]] = field(default_factory=dict)
+    combinations: dict[Term, Array] = field(default_factory=dict)  # as mixed-radix numbers
+
+    @classmethod
+    def learn(
+        cls,
+        terms: Terms,
+        columns: list[str],
+        context: Mapping[str, Any],
+        table: Table,
+        starts: Array | None = None,
+    ) -> tuple[Self, Features]:
+        """`starts` marks the sequences that lag and lead stay inside."""
+        design = cls(terms, columns, context)
+        return design, design._build(table, starts, is_learning=True, is_strict=False)
+
+    def apply(self, table: Table, starts: Array | None = None, strict: bool = False) -> Features:
+        """An unseen level has no column; with `strict` it is an error."""
+        return self._build(table, starts, is_learning=False, is_strict=strict)
+
+    def _build(
+        self, table: Table, starts: Array | None, *, is_learning: bool, is_strict: bool
+    ) -> Features:
+        n_rows, terms = len(table), self.terms.terms
+        taken = self.terms.expressions | self.levels.keys()
+        is_plain = [len(t) == 1 and t[0] in table.position and t[0] not in taken for t in terms]
+        others = [k for k, plain in enumerate(is_plain) if not plain]
+        variables = {
+            name: self._encode(name, table, starts, is_learning, is_strict)
+            for name in dict.fromkeys(name for k in others for name in terms[k])
+        }
+        blocks = {k: self._multiply(terms[k], variables, n_rows, is_learning) for k in others}
+        first = self.term_starts
+        plain = [table.position[term[0]] for term, chosen in zip(terms, is_plain) if chosen]
+        lead = int(self.terms.has_intercept)
+        dense = [np.ones((n_rows, lead)), table.numbers[:, plain]]
+        dense_at = [np.arange(lead), first[:-1][is_plain]]
+        indices, values, sparse_at = [], [], [np.arange(0)]
+        for k, (codes, numbers) in blocks.items():
+            if codes is None:
+                dense.append(numbers)
+                dense_at.append(np.arange(first[k], first[k + 1]))
+                continue
+            width, before = numbers.shape[1], sum(map(len, sparse_at))
+            places = before + codes[:, None] * width + np.arange(width)
+            indices.append(np.where(codes[:, None] < 0, -1, places))
+            values.append(numbers)
+            sparse_at.append(np.arange(first[k], first[k + 1]))
+        at = np.concatenate(sparse_at)
+        matrix = _sparse_rows(indices, values, (n_rows, len(at)))
+        return Features(np.hstack(dense), np.concatenate(dense_at), matrix, at)
+
+    def _encode(
+        self, name: str, table: Table, starts: Array | None, is_learning: bool, is_strict: bool
+    ) -> Array:
+        """A factor's codes (a vector), or a numeric variable's columns (a matrix)."""
+        value: Any
+        if name in self.terms.expressions:
+            state = self.states.setdefault(name, {}) if is_learning else self.states[name]
+            state = state if is_learning else copy.deepcopy(state)
+            value = expressions.evaluate(name, table, starts, state, self.context)
+        elif name in table.factors:
+            value = table.factors[name]
+        else:
+            value = table.numbers[:, [table.position[name]]], [""]
+        is_factor = isinstance(value, Factor)
+        if (value.codes < 0).any() if is_factor else np.isnan(value[0]).any():
+            raise InputError(
+                f"The term {quote(name)} is undefined in some rows (the log of a negative number, "
+                "say, or the scale of a constant). Change the term, or drop those rows."
+            )
+        if is_learning and is_factor:
+            if value.values.dtype.kind in "mMc" and not value.is_categorical:
+                raise InputError(
+                    f"{quote(name)} holds dates, times or complex numbers. Make it a number, make "
+                    f"it a factor with C({name}), or leave it out."
+                )
+            self.levels[name], codes = value.levels()
+            return codes
+        if name in self.levels:
+            return self._codes(name, value, is_strict)
+        if is_factor:
+            value = text_as_numbers(pd.Series(value.values[value.codes], name=name))[:, None], [""]
+        numbers, suffixes = value
+        require_finite(numbers, [name] * numbers.shape[1])
+        if is_learning and suffixes != [""]:
+            self.suffixes[name] = suffixes
+        if suffixes != self.suffixes.get(name, [""]) or np.isnan(numbers).any():
+            raise InputError(f"The term {quote(name)} does not give the columns that it did.")
+        return numbers
+
+    def _codes(self, name: str, value: Any, is_strict: bool) -> Array:
+        levels = self.levels[name]
+        factor = value if isinstance(value, Factor) else Factor.read(pd.Series(value[0][:, 0]))
+        if factor.values.dtype.kind in "iuf" and all(isinstance(level, str) for level in levels):
+            raise InputError(
+                f"{quote(name)} was a factor of text in training, with levels such as "
+                f"{listing(levels, 3)}, but arrives as numbers. Give it the same type."
+            )
+        codes = factor.places_in(levels)
+        if is_strict and (codes < 0).any():
+            unseen = factor.values[np.unique(factor.codes[codes < 0])]
+            raise InputError(
+                f"{quote(name)} holds {listing(unseen, 3)}, unseen in training, and an unpenalised "
+                f"model has no weight for that. Its levels are {listing(levels)}."
+            )
+        return codes
+
+    def _multiply(
+        self, term: Term, variables: dict[str, Array], n_rows: int, is_learning: bool
+    ) -> tuple[Array | None, Array]:
+        """Each row's combination of levels (None without a factor), and its numeric product."""
+        numbers = np.ones((n_rows, 1))
+        width = math.prod(variables[name].shape[1] for name in term if name not in self.levels)
+        limits.require_memory(16.0 * n_rows * width, f"The term {':'.join(term)}", "Simplify it.")
+        for name in term:
+            if name not in self.levels:
+                numbers = (numbers[:, :, None] * variables[name][:, None]).reshape(n_rows, -1)
+        if len(term) > 1:
+            require_finite(numbers, [":".join(term)] * width)
+        codes = [variables[name] for name in term if name in self.levels]
+        if len(codes) < 2:
+            return codes[0] if codes else None, numbers
+        sizes = self._sizes(term)
+        limits.require_at_most(math.prod(sizes), 2**62, "combinations of levels", "Join fewer.")
+        keys = np.ravel_multi_index(tuple(codes), sizes, mode="clip")
+        if is_learning:
+            self.combinations[term] = np.unique(keys)
+        seen = self.combinations[term]
+        place = np.minimum(np.searchsorted(seen, keys), len(seen) - 1)
+        return np.where((seen[place] == keys) & (np.min(codes, axis=0) >= 0), place, -1), numbers
+
+    def _sizes(self, term: Term) -> list[int]:
+        return [len(self.levels[name]) for name in term if name in self.levels]
+
+    def _level_codes(self, term: Term) -> dict[str, Array]:
+        """For each factor of the term, its level in each of the term's combinations."""
+        factors, sizes = [name for name in term if name in self.levels], self._sizes(term)
+        if len(factors) < 2:
+            return {name: np.arange(size) for name, size in zip(factors, sizes)}
+        return dict(zip(factors, np.unravel_index(self.combinations[term], sizes)))
+
+    def _width(self, term: Term) -> int:
+        cells = len(self.combinations[term]) if term in self.combinations else 0
+        numeric = math.prod(len(self.suffixes.get(name, "1")) for name in term)
+        return numeric * (cells or math.prod(self._sizes(term)))
+
+    @cached_property
+    def term_starts(self) -> Array:
+        """The first column of each term, and last the number of columns."""
+        special = self.levels.keys() | self.suffixes.keys()
+        widths = [1 if special.isdisjoint(t) else self._width(t) for t in self.terms.terms]
+        return offsets(widths) + self.terms.has_intercept
+
+    @property
+    def n_columns(self) -> int:
+        return int(self.term_starts[-1])
+
+    @cached_property
+    def names(self) -> pd.Index:
+        names = [INTERCEPT] * self.terms.has_intercept
+        for term in self.terms.terms:
+            codes = self._level_codes(term)
+            cells = zip(*(self.levels[name][own] for name, own in codes.items())) if codes else [()]
+            numeric = [name for name in term if name not in codes]
+            ends = list(product(*(self.suffixes.get(name, [""]) for name in numeric)))
+            for cell, end in product(cells, ends):
+                parts = dict(zip([*codes, *numeric], [*(f"[{level}]" for level in cell), *end]))
+                names.append(":".join(name + parts[name] for name in term))
+        return pd.Index(names)
+
+    def first_levels(self) -> tuple[Array, Array]:
+        """The columns that R's treatment contrasts omit, and all that hold a first level."""
+        is_omitted, is_first = np.zeros((2, self.n_columns), bool)
+        spanned = {frozenset(term) for term in self.terms.terms}
+        spanned |= {frozenset[str]()} if self.terms.has_intercept else set()
+        for term, start, stop in zip(self.terms.terms, self.term_starts, self.term_starts[1:]):
+            for name, codes in self._level_codes(term).items():
+                marks = np.repeat(codes == 0, (stop - start) // len(codes))
+                is_first[start:stop] |= marks
+                margin = frozenset(term) - {name}
+                if margin in spanned:
+                    is_omitted[start:stop] |= marks
+                elif all(other not in self.levels for other in margin):
+                    spanned.add(margin)
+        return is_omitted, is_first
+
+    def notes(self) -> list[str]:
+        """Warnings about text columns that were probably meant as numbers."""
+        notes = []
+        for name, levels in self.levels.items():
+            sample = levels[:: len(levels) // 50 + 1]
+            if name in self.terms.expressions or not isinstance(sample[0], str) or len(levels) < 3:
+                continue
+            commas = [level for level in sample if has_decimal_comma(level)]
+            n_numbers = len(commas) + sum(isinstance(meaning(level), float) for level in sample)
+            if n_numbers >= min(0.9 * len(sample), len(sample) - 1):
+                words = [level for level in levels if isinstance(meaning(level), str)]
+                cause = f" because of {listing(words, 2)}" if words else ""
+                remedy = "Read the file with decimal=','" if commas else "Use pandas.to_numeric"
+                notes.append(
+                    f"Column {quote(name)} is nearly all numbers, but is text{cause}, so it is a "
+                    f"factor with {len(levels):,} levels. {remedy} if it is a measurement, or "
+                    f"write C({name}) if it is not."
+                )
+        return notes
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "has_intercept": self.terms.has_intercept,
+            "terms": [list(term) for term in self.terms.terms],
+            "expressions": sorted(self.terms.expressions),
+            "columns": self.columns,
+            "levels": {name: levels.tolist() for name, levels in self.levels.items()},
+            "suffixes": self.suffixes,
+            "states": self.states,
+            "combinations": self.combinations,
+        }
+
+    @classmethod
+    def restore(cls, state: dict[str, Any], trust: bool, context: Mapping[str, Any]) -> Self:
+        code = frozenset(checked_texts(state["expressions"]))
+        terms = [checked_texts(term) for term in state["terms"]]
+        columns = list(checked_texts(state["columns"]))
+        known = code.union(columns)
+        expect(all(term and known.issuperset(term) for term in terms), "the terms")
+        for text in code:
+            expect(isinstance(state["states"][text], dict), "the state of a term")
+            if not trust and not safety.is_safe(text, columns):
+                raise InputError(
+                    f"The saved formula has the term {quote(text)}, which is not among the known "
+                    "transforms and could run any code. If you trust the file, pass trust=True."
+                )
+        design = cls(
+            Terms(bool(state["has_intercept"]), terms, code),
+            columns,
+            context,
+            {name: checked_levels(own) for name, own in state["levels"].items()},
+            {name: list(checked_texts(own)) for name, own in state["suffixes"].items()},
+            state["states"],
+            state["combinations"],
+        )
+        expect(all(map(len, [*design.levels.values(), *design.suffixes.values()])), "the levels")
+        expect(code.issuperset(design.suffixes.keys() - design.levels.keys()), "the suffixes")
+        expect(design.levels.keys().isdisjoint(design.suffixes), "the suffixes")
+        joint = {term for term in terms if len(design._sizes(term)) > 1}
+        expect(joint == design.combinations.keys(), "the combinations of levels")
+        for term, keys in design.combinations.items():
+            expect(len(checked(keys, "i", None, below=math.prod(design._sizes(term)))), "levels")
+        return design
+
+
+def _sparse_rows(indices: list[Array], values: list[Array], shape: Any) -> sparse.csr_array:
+    if not indices:
+        return sparse.csr_array(shape)
+    places, numbers = np.hstack(indices, dtype=np.int32), np.hstack(values)
+    is_known = places >= 0
+    return sparse.csr_array((numbers[is_known], places[is_known], offsets(is_known.sum(1))), shape)

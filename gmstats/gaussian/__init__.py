@@ -1,0 +1,5 @@
+"""Sparse Gaussian networks."""
+
+from gmstats.core.dispatch import use_vector_kernels
+
+use_vector_kernels(__path__)

@@ -1,0 +1,49 @@
+"""Single linkage, one row of similarities at a time, in O(p) memory (Sibson's SLINK, 1973).
+
+Node i is tied to the later node parent[i] at level[i]. The ties above any threshold have the same
+components as all the similarities above it, as the edges of a maximum spanning tree do.
+"""
+
+from libc.math cimport fabs
+
+import numpy as np
+
+
+def insert(double[:, ::1] rows, Py_ssize_t first, long long[::1] parent, double[::1] level):
+    """Add nodes first, first + 1, ...; each row holds similarities to the nodes before it.
+
+    Signs are ignored, and the rows are overwritten.
+    """
+    cdef Py_ssize_t i, k, node, up
+    cdef double* similarity
+    cdef double own
+    with nogil:
+        for k in range(rows.shape[0]):
+            node, similarity = first + k, &rows[k, 0]
+            parent[node], level[node] = node, -1
+            for i in range(node):
+                up, own = parent[i], fabs(similarity[i])
+                if own >= level[i]:
+                    own, level[i], parent[i] = level[i], own, node
+                if own > fabs(similarity[up]):
+                    similarity[up] = own
+            for i in range(node):
+                if level[i] <= level[parent[i]]:
+                    parent[i] = node
+
+
+def leaf_order(const long long[::1] parent, const long long[::1] strongest_first):
+    """The nodes in an order where each cluster is a run, and level[i] ties i to the next."""
+    cdef Py_ssize_t k, node, up, p = parent.shape[0]
+    cdef long long[::1] head = np.arange(p, dtype=np.int64)  # each cluster ends at its own node
+    cdef long long[::1] following = np.full(p, -1, np.int64)
+    cdef long long[::1] order = np.empty(p, np.int64)
+    for k in range(p):
+        node = strongest_first[k]
+        up = parent[node]
+        if up != node:
+            following[node], head[up] = head[up], head[node]
+    node = head[p - 1]
+    for k in range(p):
+        order[k], node = node, following[node]
+    return np.asarray(order)

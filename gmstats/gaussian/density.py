@@ -1,0 +1,143 @@
+"""Computations on a sparse precision, one connected component at a time."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_solve, cholesky, solve_triangular
+
+from gmstats.core import limits
+from gmstats.core.archive import checked, checked_finite, expect
+from gmstats.core.arrays import Array, connected, groups_of
+from gmstats.core.errors import InputError
+from gmstats.gaussian.layout import GaussianLayout
+
+_ONE_PART = 100  # up to this many variables, finding the components costs more than it saves
+
+
+class GaussianValues(NamedTuple):
+    """One model's precision on the model's own scale; a constant has an infinite diagonal."""
+
+    rows: Array
+    columns: Array  # each above its row
+    values: Array
+    diagonal: Array
+    log_det: float  # over the variables that are not constant
+    tau: float = 0.0
+    deviance: float | None = None  # of an unpenalised fit, against the saturated model
+    degrees_of_freedom: int = 0
+
+    def check(self, layout: GaussianLayout) -> None:
+        p, n_edges = len(layout.names), len(checked_finite(self.values, None))
+        checked(self.rows, "i", n_edges, below=p)
+        checked(self.columns, "i", n_edges, below=p)
+        expect((self.rows < self.columns).all(), "the order of an edge's ends")
+        expect(len(np.unique(self.rows * p + self.columns)) == n_edges, "a repeated edge")
+        is_live = np.isfinite(checked(self.diagonal, "f", p))
+        expect(np.array_equal(np.flatnonzero(is_live), layout.live), "the constant variables")
+        expect((self.diagonal > 1e-250).all(), "the diagonal")
+        expect(is_live[self.rows].all() and is_live[self.columns].all(), "an edge of a constant")
+        expect((np.abs(self.partial_correlations()) < 1).all() and self.values.all(), "an edge")
+        numbers = [self.log_det, self.tau, self.deviance or 0.0, self.degrees_of_freedom]
+        expect(all(isinstance(number, int | float) for number in numbers), "a number")
+        expect(np.isfinite(self.log_det), "the determinant")
+
+    def partial_correlations(self) -> Array:
+        root = np.sqrt(self.diagonal)
+        return -self.values / root[self.rows] / root[self.columns]
+
+    def matrix(self, constant: float = 0.0) -> sparse.csr_array:
+        """With this on the diagonal for a constant variable."""
+        nodes = np.arange(len(self.diagonal))
+        diagonal = np.where(np.isinf(self.diagonal), constant, self.diagonal)
+        rows = np.concatenate([self.rows, self.columns, nodes]).astype(np.int32)
+        columns = np.concatenate([self.columns, self.rows, nodes]).astype(np.int32)
+        values = np.concatenate([self.values, self.values, diagonal])
+        return sparse.csr_array((values, (rows, columns)), shape=(len(nodes), len(nodes)))
+
+
+def factors(matrix: sparse.csr_array, nodes: Array) -> Iterator[tuple[Array, Array]]:
+    """Parts of these nodes that the matrix does not link, each with its upper Cholesky factor."""
+    if len(nodes) <= _ONE_PART:
+        parts = [nodes] if len(nodes) else []
+    else:
+        labels = connected(len(nodes), *matrix[nodes][:, nodes].nonzero())
+        pack = np.cumsum(np.bincount(labels)) // _ONE_PART
+        parts = [nodes[members] for members in groups_of(pack[labels])]
+    for part in parts:
+        limits.require_memory(24.0 * len(part) ** 2, "The largest component", "Use a sparser model.")
+        yield part, _factor(matrix[part][:, part].toarray())
+
+
+def _factor(block: Array) -> Array:
+    try:
+        return cholesky(block, check_finite=False)
+    except np.linalg.LinAlgError:
+        raise InputError("The precision matrix is not positive definite.") from None
+
+
+def covariance_blocks(values: GaussianValues, live: Array) -> Iterator[tuple[Array, Array]]:
+    for part, factor in factors(values.matrix(), live):
+        block = cho_solve((factor, False), np.eye(len(part)))
+        yield part, (block + block.T) / 2
+
+
+def draw(
+    values: GaussianValues, known: Array, free: Array, n: int, random: np.random.Generator
+) -> Array:
+    """Rows that keep `known` (zero where free) and draw the free variables given it."""
+    matrix = values.matrix()
+    pull = matrix @ known
+    rows = np.tile(known, (n, 1))
+    for part, factor in factors(matrix, free):
+        noise = solve_triangular(factor, random.standard_normal((len(part), max(n, 1))))
+        rows[:, part] = noise.T[:n] - cho_solve((factor, False), pull[part])
+    return rows
+
+
+class Observed:
+    """Rows on the model's scale, grouped by the cells that they lack."""
+
+    def __init__(self, rows: Array, live: Array) -> None:
+        self.is_missing = np.zeros(rows.shape, bool)
+        self.is_missing[:, live] = np.isnan(rows[:, live])
+        self.rows = np.zeros(rows.shape)
+        self.rows[:, live] = np.nan_to_num(rows[:, live])
+        incomplete = np.flatnonzero(self.is_missing.any(axis=1))
+        self.patterns = []
+        if len(incomplete):
+            kind = np.unique(np.packbits(self.is_missing[incomplete], 1), axis=0, return_inverse=True)
+            for members in groups_of(kind[1].ravel()):
+                gaps = np.flatnonzero(self.is_missing[incomplete[members[0]]])
+                self.patterns.append((incomplete[members], gaps))
+
+    def _gap_terms(self, matrix: sparse.csr_array) -> Iterator[tuple[Array, Array, Array, Array]]:
+        source = matrix.toarray() if self.patterns and matrix.shape[0] <= 2000 else matrix
+        for members, gaps in self.patterns:
+            links = source[gaps].toarray() if source is matrix else source[gaps]
+            yield members, gaps, links, _factor(links[:, gaps])
+
+    def deviances(self, values: GaussianValues, log_constants: Array) -> Array:
+        """-2 times the log density of each row's observed cells."""
+        matrix = values.matrix()
+        pull = (matrix @ self.rows.T).T
+        deviances = np.einsum("ij,ij->i", pull, self.rows) - values.log_det + log_constants.sum()
+        for members, gaps, _, factor in self._gap_terms(matrix):
+            explained = solve_triangular(factor, pull[members][:, gaps].T, "T", check_finite=False)
+            deviances[members] -= (explained**2).sum(axis=0) + log_constants[gaps].sum()
+            deviances[members] += 2 * np.log(factor.diagonal()).sum()
+        return deviances
+
+    def predictions(self, values: GaussianValues) -> Array:
+        """The mean of each variable given the other observed cells of its row."""
+        matrix = values.matrix()
+        pull = (matrix @ self.rows.T).T
+        predicted = self.rows - pull / values.diagonal
+        for members, gaps, links, factor in self._gap_terms(matrix):
+            filled = -cho_solve((factor, False), pull[members][:, gaps].T).T
+            diagonal = values.diagonal - (solve_triangular(factor, links, "T") ** 2).sum(axis=0)
+            diagonal[gaps] = np.inf
+            predicted[members] = self.rows[members] - (pull[members] + filled @ links) / diagonal
+            predicted[np.ix_(members, gaps)] = filled
+        return predicted

@@ -1,0 +1,225 @@
+"""From a sample to the matrix that is fitted, and the transform that goes with it."""
+
+from typing import Any
+
+import numpy as np
+
+from gmstats.core import frames, limits
+from gmstats.core.arrays import Array
+from gmstats.core.errors import InputError, listing, plural
+from gmstats.core.parallel import Team
+from gmstats.formula.design import Design
+from gmstats.gaussian import correlation, polychoric
+from gmstats.gaussian.covariance import Covariance, Whole, from_root
+from gmstats.gaussian.layout import Adjustment, GaussianLayout
+from gmstats.gaussian.margins import Margins, Ranks
+from gmstats.gaussian.sample import Sample, require_whole_matrix
+
+_EXPLAINED = 1e-10  # the share of its spread below which a residual is only rounding error
+
+
+class _Columns:
+    """The live columns on their way to the model's scale; `values` is always centred."""
+
+    def __init__(self, sample: Sample, live: Array) -> None:
+        self.counts = sample.rows.counts
+        self.values = sample.values[:, live]
+        self.is_known = ~np.isnan(self.values) if sample.is_pairwise else None
+        if self.is_known is not None and self.is_known.all():
+            self.is_known = None
+        self.mean = self.average(self.values)
+        self.values -= self.mean
+        self.mean += (rounding := self.average(self.values))
+        self.values -= rounding
+        self.spread = self.measure_spread()
+
+    def average(self, values: Array) -> Array:
+        if self.is_known is None:
+            return self.counts @ values / self.counts.sum()
+        return self.counts @ np.nan_to_num(values) / (self.counts @ self.is_known)
+
+    def measure_spread(self) -> Array:
+        return np.sqrt(self.average(np.square(self.values)))
+
+
+def estimate(sample: Sample, team: Team) -> tuple[GaussianLayout, float]:
+    """The layout, whose `input` is the matrix, and the sample size."""
+    low, high = np.fmin.reduce(sample.values), np.fmax.reduce(sample.values)
+    if np.isnan(low).any():
+        raise InputError(f"Column {listing(sample.names[np.isnan(low)])} has no values. Drop it.")
+    if ((low < high) & (high - low < 1e-100)).any():
+        tiny = sample.names[(low < high) & (high - low < 1e-100)]
+        raise InputError(f"Column {listing(tiny)} varies by under 1e-100. Change its units.")
+    live = np.flatnonzero(low < high)
+    columns = _Columns(sample, live)
+    notes = [*sample.rows.notes, *frames.constant_note(sample.names[low == high])]
+    n_obs = float(columns.counts.sum())
+    if columns.is_known is not None:
+        require_whole_matrix(len(live), "missing='pairwise'")
+        n_obs = _pairwise_n(columns, notes)
+    mean, scale = low.copy(), np.ones(len(low))
+    mean[live] = columns.mean
+    margins = None
+    matrix: Covariance
+    if sample.correlation == "pearson":
+        adjustment = _regress(sample, live, columns)
+        if sample.standardize:
+            scale[live] = columns.spread
+            columns.values /= columns.spread
+            columns.spread = np.ones(len(live))
+        matrix = _second_moments(columns, notes)
+    else:
+        scale[live] = columns.spread
+        matrix, margins, adjustment = _latent(sample, live, columns, team, notes)
+        mean[margins.columns], scale[margins.columns] = 0, 1
+        scale[live] *= columns.spread
+    if adjustment is not None:
+        notes += adjustment.design.notes()
+        units = scale[live] if margins is None else columns.spread
+        adjustment.coefficients[:, live] /= units
+    if isinstance(matrix, Whole) and (sample.standardize or margins is not None):
+        np.fill_diagonal(matrix.matrix, 1)
+    layout = GaussianLayout(
+        sample.names,
+        mean,
+        scale,
+        live,
+        sample.correlation,
+        sample.is_pairwise,
+        sample.levels,
+        margins,
+        adjustment,
+        matrix,
+        tuple(notes),
+    )
+    return layout, n_obs
+
+
+def _pairwise_n(columns: _Columns, notes: list[str]) -> float:
+    assert columns.is_known is not None
+    known = columns.is_known.astype(float)
+    sizes = (known.T * columns.counts) @ known
+    pairs = sizes[np.triu_indices(len(sizes), min(1, len(sizes) - 1))]
+    if not pairs.any():
+        raise InputError("No two columns have values in the same row, so nothing can be estimated.")
+    notes.append(
+        f"Each correlation uses the rows that have both of its variables: from {pairs.min():,.0f} "
+        f"to {pairs.max():,.0f}. Criteria use their mean, n = {pairs.mean():,.1f}."
+    )
+    return float(pairs.mean())
+
+
+def _second_moments(columns: _Columns, notes: list[str]) -> Covariance:
+    if columns.is_known is None:
+        columns.values *= np.sqrt(columns.counts / columns.counts.sum())[:, None]
+        return from_root(columns.values.T)
+    matrix = _repaired(correlation.pearson(columns.values, columns.counts), notes)
+    return Whole(matrix * np.outer(columns.spread, columns.spread))
+
+
+def _latent(
+    sample: Sample, live: Array, columns: _Columns, team: Team, notes: list[str]
+) -> tuple[Covariance, Margins, Adjustment | None]:
+    """Leaves in `columns.spread` the latent spread that remains after any adjustment."""
+    kind, counts = sample.correlation, columns.counts
+    is_ranked = sample.is_ordinal[live] if kind == "polychoric" else np.ones(len(live), bool)
+    ranks = Ranks.of(sample.values[:, live[is_ranked]], counts)
+    scores = ranks.expected_scores() if kind == "polychoric" else ranks.normal_scores()
+    margins = Margins.of(live[is_ranked], ranks, scores)
+    columns.values /= columns.spread
+    columns.values[:, is_ranked] = ranks.spread(scores)
+    columns.spread = columns.measure_spread()
+    if kind == "nonparanormal":
+        adjustment = _regress(sample, live, columns)
+        spread, columns.spread = columns.spread, np.ones(len(live))
+        columns.values /= spread
+        moments = _second_moments(columns, notes)
+        columns.spread = spread
+        return moments, margins, adjustment
+    if kind == "polychoric":
+        matrix = _mixed(ranks, is_ranked, columns)
+    else:
+        matrix = getattr(correlation, kind)(ranks, counts, team)
+    # An ordinal item's scores shrink its latent regression by their variance; undo that.
+    shrinkage = columns.spread**2
+    adjustment = _regress(sample, live, columns)
+    columns.spread = np.ones(len(live))
+    if adjustment is not None and sample.adjust is not None:
+        adjustment.coefficients[:, live] /= shrinkage
+        effect = adjustment.effect(sample.adjust[2])[:, live] * np.sqrt(counts / counts.sum())[:, None]
+        matrix -= effect.T @ effect
+        _require_residuals(matrix.diagonal() > 1e-6, sample.names[live])
+        columns.spread = np.sqrt(matrix.diagonal())
+        matrix /= np.outer(columns.spread, columns.spread)
+    return Whole(_repaired(matrix, notes)), margins, adjustment
+
+
+def _mixed(ranks: Ranks, is_ordinal: Array, columns: _Columns) -> Array:
+    matrix = correlation.pearson(columns.values, columns.counts)
+    is_undefined = np.isnan(matrix)
+    start = matrix / np.outer(columns.spread, columns.spread)
+    both, across = np.ix_(is_ordinal, is_ordinal), np.ix_(is_ordinal, ~is_ordinal)
+    matrix[both] = polychoric.polychoric(ranks, columns.counts, start[both])
+    if not is_ordinal.all():
+        continuous = columns.values[:, ~is_ordinal]
+        serial = polychoric.polyserial(ranks, continuous, columns.counts, start[across])
+        matrix[across] = matrix.T[across] = serial
+    return np.where(is_undefined, np.nan, matrix)
+
+
+def _repaired(matrix: Array, notes: list[str]) -> Array:
+    np.fill_diagonal(matrix, 1)
+    if n_undefined := np.isnan(matrix).sum() // 2:
+        notes.append(
+            f"Too few rows are shared to give a correlation for {plural(n_undefined, 'pair')} of "
+            "variables; 0 is used."
+        )
+    matrix = np.clip(np.nan_to_num((matrix + matrix.T) / 2), -1, 1)
+    if correlation.is_semidefinite(matrix):
+        return matrix
+    nearest = correlation.nearest_correlation(matrix)
+    notes.append(
+        "The correlation matrix was not positive semidefinite, so the nearest one that is was "
+        f"used; no entry moved by more than {np.abs(nearest - matrix).max():.2g}."
+    )
+    return nearest
+
+
+def _regress(sample: Sample, live: Array, columns: _Columns) -> Adjustment | None:
+    """Replace the columns by their residuals."""
+    if sample.adjust is None:
+        return None
+    formula, terms, table = sample.adjust
+    design, features = Design.learn(terms, table.names, {}, table)
+    size = 32.0 * design.n_columns * max(len(table), design.n_columns)
+    limits.require_memory(size, "The design of adjust=", "Use factors with fewer levels.")
+    covariates = features.toarray()
+    centre = np.average(covariates, 0, columns.counts)
+    covariates -= centre
+    reach = np.ptp(covariates, axis=0)
+    reach[reach == 0] = np.inf
+    basis = np.column_stack([np.ones(len(table)), covariates / reach])
+    root = np.sqrt(columns.counts)[:, None]
+    if columns.is_known is None:
+        slopes = np.linalg.lstsq(root * basis, root * columns.values, rcond=1e-11)[0]
+    else:
+        slopes = np.column_stack(
+            [
+                np.linalg.lstsq((root * basis)[rows], (root[:, 0] * y)[rows], rcond=1e-11)[0]
+                for y, rows in zip(columns.values.T, columns.is_known.T)
+            ]
+        )
+    columns.values -= basis @ slopes
+    before, columns.spread = columns.spread, columns.measure_spread()
+    _require_residuals(columns.spread > _EXPLAINED * before, sample.names[live])
+    coefficients = np.zeros((design.n_columns + 1, len(sample.names)))
+    coefficients[:, live] = np.vstack([slopes[1:] / reach[:, None], slopes[0]])
+    return Adjustment(formula, design, centre, coefficients)
+
+
+def _require_residuals(has_residual: Array, names: Any) -> None:
+    if not has_residual.all():
+        raise InputError(
+            f"The covariates in adjust= explain all of {listing(names[~has_residual])}. "
+            "Drop that column, or adjust for less."
+        )

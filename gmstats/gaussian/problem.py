@@ -1,0 +1,169 @@
+"""The graphical lasso behind the problem interface."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gmstats.core.arrays import Array
+from gmstats.core.errors import OutOfReach
+from gmstats.core.frames import Rows
+from gmstats.core.model import Fit
+from gmstats.core.parallel import Team, checkpoint
+from gmstats.core.penalty import Penalty
+from gmstats.core.problem import Control, Problem
+from gmstats.gaussian import screening
+from gmstats.gaussian.block import Precision, invert, log_det
+from gmstats.gaussian.covariance import Covariance, Whole
+from gmstats.gaussian.density import GaussianValues, Observed
+from gmstats.gaussian.estimation import estimate
+from gmstats.gaussian.layout import GaussianLayout
+from gmstats.gaussian.model import GaussianModel
+from gmstats.gaussian.sample import Sample
+from gmstats.gaussian.solvers import Settings
+from gmstats.gaussian.start import is_definite
+from gmstats.gaussian.walk import Solution, Walk
+
+
+@dataclass(frozen=True)
+class GaussianProblem(Problem):
+    sample: Sample | None
+    layout: GaussianLayout
+    n_obs: float
+    penalty: Penalty
+    penalize_diagonal: bool
+    tau: float
+    solver: str
+    screens: bool
+    control: Control
+
+    @property
+    def rows(self) -> Rows | None:
+        return self.sample.rows if self.sample else None
+
+    @property
+    def covariance(self) -> Covariance:
+        assert self.layout.input is not None
+        return self.layout.input
+
+    @property
+    def tree(self) -> screening.Tree:
+        # Not cached_property: before Python 3.12 its lock is shared by all instances.
+        if "_tree" not in self.__dict__:
+            team = Team(self.control.n_jobs)
+            tree = screening.build_tree(self.covariance, self.penalty, self.layout.live, team)
+            self.__dict__["_tree"] = tree
+        return self.__dict__["_tree"]
+
+    def lambda_range(self) -> tuple[float, float]:
+        ratio = 0.1 if self.n_obs <= len(self.layout.live) else 0.01
+        if self.penalty.has_free_pairs:
+            return self._first_penalised_edge(), ratio
+        return float(self.tree.ties.max(initial=0)), ratio
+
+    def _first_penalised_edge(self) -> float:
+        """With free edges, the others enter where they would improve on the fit of those alone."""
+        live, order = self.layout.live, self.tree.order
+        weights = self.penalty.block(live[order], live[order])
+        is_penalised = (weights > 0) & ~np.eye(len(live), dtype=bool)
+        S = self.covariance.block(order)
+        entry = screening.entry_lambdas(S, weights)[is_penalised].max(initial=0)
+        only_free = np.where(self.penalty.weights == 0, 0, np.inf)
+        np.fill_diagonal(only_free, np.diagonal(self.penalty.weights))  # type: ignore[arg-type]
+        control = replace(self.control, tol=min(self.control.tol, 1e-9))
+        base = replace(self, penalty=replace(self.penalty, weights=only_free), control=control)
+        for _ in range(30 if self.penalize_diagonal else 1):  # that fit then depends on lambda
+            try:
+                T = next(base.solve(np.array([entry])))._values
+            except OutOfReach:
+                break
+            W = invert(T.matrix()[live[order]][:, live[order]].toarray())[0]
+            last, entry = entry, screening.entry_lambdas(S - W, weights)[is_penalised].max(initial=0)
+            if abs(entry - last) < 1e-6 * entry:
+                break
+        return float(entry) * (1 + 1e-4)
+
+    def solve(self, lambdas: Array, start: Any = None) -> Iterator[GaussianModel]:
+        live, control = self.layout.live, self.control
+        diagonal_weights = np.full(len(live), float(self.penalize_diagonal))
+        if self.penalize_diagonal and self.penalty.weights is not None:
+            diagonal_weights = self.penalty.weights.diagonal()[live]
+        is_semidefinite = self.sample is not None
+        settings = Settings(self.solver, control.tol, control.max_iter, is_semidefinite, control.n_jobs)
+        walk = Walk(
+            self.covariance,
+            self.tree,
+            self.penalty,
+            live,
+            diagonal_weights,
+            self.tau,
+            settings,
+            self.screens,
+        )
+        positions = live[self.tree.order]
+        first = None if start is None else self._in_tree_order(start, positions)
+        for lambda_ in lambdas.tolist():
+            checkpoint()
+            yield self._model(lambda_, walk.solve(lambda_, first), positions)
+            first = None
+
+    def _in_tree_order(self, values: GaussianValues, positions: Array) -> Precision:
+        place = np.empty(len(self.layout.names), np.int64)
+        place[positions] = np.arange(len(positions))
+        a, b = place[values.rows], place[values.columns]
+        return Precision(np.minimum(a, b), np.maximum(a, b), values.values, values.diagonal[positions])
+
+    def _model(self, lambda_: float, solution: Solution, positions: Array) -> GaussianModel:
+        T, layout = solution.T, self.layout
+        diagonal = np.full(len(layout.names), np.inf)
+        diagonal[positions] = T.diagonal
+        a, b = positions[T.rows], positions[T.columns]
+        test = self._against_saturated(solution) if lambda_ == 0 == self.tau else ()
+        values = GaussianValues(
+            np.minimum(a, b), np.maximum(a, b), T.values, diagonal, solution.log_det, self.tau, *test
+        )
+        fit = Fit(
+            lambda_,
+            solution.objective,
+            solution.gap,
+            solution.gap <= self.control.tol,
+            solution.n_iter,
+            self.n_obs,
+            -self.n_obs * (solution.loss + layout.log_constant) / 2,
+            len(a),
+        )
+        return GaussianModel._assemble(layout, values, fit, self)
+
+    def _against_saturated(self, solution: Solution) -> tuple[Any, ...]:
+        """The deviance and its degrees of freedom, where the whole matrix is at hand."""
+        if not isinstance(self.covariance, Whole) or len(self.layout.live) < 2:
+            return ()
+        live, S = self.layout.live, self.covariance.matrix
+        root = np.sqrt(S.diagonal())
+        saturated = log_det(S) if is_definite(S / np.outer(root, root)) else -np.inf
+        deviance = self.n_obs * max(0.0, solution.loss - saturated - len(S))
+        return deviance, int(np.triu(np.isinf(self.penalty.block(live, live)), 1).sum())
+
+    def take(self, counts: Array) -> "GaussianProblem":
+        assert self.sample is not None
+        sample = self.sample.take(counts)
+        layout, n_obs = estimate(sample, Team(self.control.n_jobs))
+        return replace(self, sample=sample, layout=layout, n_obs=n_obs)
+
+    def score(self, models: Sequence[GaussianModel], counts: Array) -> Array:
+        assert self.sample is not None
+        kept, layout = np.flatnonzero(counts), models[0]._layout
+        covariates = self.sample.adjust and self.sample.adjust[2].take(kept)
+        observed = Observed(layout.to_model(self.sample.values[kept], covariates), layout.live)
+        deviances = [observed.deviances(model._values, layout.log_constants) for model in models]
+        return -np.array(deviances) @ counts[kept] / 2
+
+    def vary(self, name: str, value: Any) -> Problem:
+        if name != "tau":
+            return super().vary(name, value)
+        return self if value == self.tau else replace(self, tau=value)
+
+    def constant_names(self) -> list[Any]:
+        names, live = self.layout.names, self.layout.live
+        return [] if len(live) == len(names) else names.delete(live).tolist()

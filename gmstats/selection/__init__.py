@@ -1,0 +1,1 @@
+"""Paths over lambda, the choice among them, and resampling."""

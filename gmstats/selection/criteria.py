@@ -1,0 +1,58 @@
+"""Information criteria, from what a path already knows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from gmstats.core.arrays import Array
+from gmstats.core.errors import InputError
+from gmstats.core.model import Model
+
+INFORMATION = ("aic", "bic", "ebic")
+
+
+def information(models: Sequence[Model], gamma: float = 0.5) -> dict[str, Array]:
+    layout = models[0]._layout
+    sizes = np.array([model._fit.size for model in models])
+    # A pseudo-likelihood counts each edge twice, so half of it stands for the likelihood.
+    factor = 2 if layout.likelihood == "log_likelihood" else 1
+    deviance = -factor * np.array([model._fit.log_likelihood for model in models])
+    if layout.is_ridge:
+        deviance[[model.lambda_ > 0 for model in models]] = np.nan
+    bic = deviance + sizes * np.log(models[0]._fit.n_obs)
+    return {
+        "aic": deviance + 2 * sizes,
+        "bic": bic,
+        "ebic": bic + 2 * gamma * sizes * layout.log_candidates,
+    }
+
+
+def require_information(models: Sequence[Model]) -> None:
+    if models[0].n_obs is None:
+        raise InputError(
+            "Information criteria need the sample size, and only a matrix was given. "
+            "Pass n= together with cov=."
+        )
+    if models[0]._layout.is_ridge and models[0].lambda_ > 0:
+        raise InputError(
+            "Information criteria count non-zero weights, which says nothing along a ridge path. "
+            "Use select('cv'), or fit with l1_ratio above 0."
+        )
+
+
+def path_table(models: Sequence[Model]) -> pd.DataFrame:
+    def column(field: str) -> Array:
+        return np.array([getattr(model._fit, field) for model in models])
+
+    return pd.DataFrame(
+        {
+            "lambda": column("lambda_"),
+            models[0]._SIZE: column("size"),
+            models[0]._layout.likelihood: column("log_likelihood"),
+            **information(models),
+            "optimality": column("optimality"),
+            "converged": column("converged"),
+            "n_iter": column("n_iter"),
+        }
+    )

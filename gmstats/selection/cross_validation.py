@@ -1,0 +1,93 @@
+"""Cross-validation of a path."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmstats.core import arguments
+from gmstats.core.arrays import Array
+from gmstats.core.errors import InputError, listing, plural
+from gmstats.core.frames import Rows
+from gmstats.core.grid import follow
+from gmstats.core.parallel import Tasks
+from gmstats.core.problem import Problem
+from gmstats.core.progress import track
+from gmstats.selection import draws
+
+
+def read_folds(folds: Any, rows: Rows) -> int | Array:
+    """A number of folds, or each unit's fold from one label for each of the caller's rows."""
+    if np.ndim(folds) == 0:
+        return arguments.whole("folds", folds, low=2)
+    if np.ndim(folds) != 1 or len(folds) != rows.n_given:
+        raise InputError(
+            f"folds must be a number, or a label for each of the {rows.n_given:,} rows of the data."
+        )
+    codes, labels = pd.factorize(pd.Series(folds).to_numpy()[rows.positions])
+    if (codes < 0).any() or len(labels) < 2:
+        raise InputError("folds must have at least two distinct labels, and none missing.")
+    return codes
+
+
+def _fit_fold(shared: tuple[Problem, Array], held_out: Array) -> tuple[Array, Array, list[Any]]:
+    """The summed held-out loss and the convergence at each lambda, and the constant columns."""
+    problem, lambdas = shared
+    assert problem.rows is not None
+    try:
+        training = problem.take(draws.rest(problem.rows.counts, held_out))
+        models, _ = follow(training, lambdas)
+        scores = problem.score(models, held_out)
+    except InputError as error:
+        raise InputError(f"A training fold cannot be fitted. {error}") from None
+    loss, converged = np.full(len(lambdas), np.nan), np.zeros(len(lambdas), bool)
+    loss[: len(models)] = -scores
+    converged[: len(models)] = [model.converged for model in models]
+    return loss, converged, training.constant_names()
+
+
+def cross_validate(
+    problem: Problem,
+    lambdas: Array,
+    folds: int | Array,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> tuple[dict[str, Array], list[str]]:
+    """The mean held-out loss of a unit at each lambda, with its standard error over folds."""
+    if isinstance(folds, int):
+        problem = problem.for_folds(folds)
+    assert problem.rows is not None
+    counts = problem.rows.counts
+    if not isinstance(folds, int):
+        held_out = [counts * (folds == fold) for fold in np.unique(folds)]
+    elif folds <= draws.n_pieces(counts):
+        held_out = draws.folds(counts, folds, np.random.default_rng(seed))
+    else:
+        raise InputError(f"{plural(counts.sum(), 'observation')} cannot fill {folds} folds.")
+    results = Tasks(n_jobs, (problem, lambdas)).run(_fit_fold, held_out)
+    losses, converged, constant = zip(*track(results, len(held_out), "folds", progress))
+    sizes = np.array([fold.sum() for fold in held_out])
+    means = np.array(losses) / sizes[:, None]
+    mean = np.average(means, 0, sizes)
+    with np.errstate(invalid="ignore"):
+        variance = np.average((means - mean) ** 2, 0, sizes)
+    columns = {
+        "cv": mean,
+        "std_error": np.sqrt(variance / (len(sizes) - 1)),
+        "converged": np.all(converged, axis=0),
+    }
+    return columns, constant_notes(problem, constant, "training folds")
+
+
+def constant_notes(problem: Problem, constant: Any, where: str) -> list[str]:
+    """Count and name the columns that vary in the data but not in some parts of it."""
+    always = set(problem.constant_names())
+    extra = [[name for name in names if name not in always] for names in constant]
+    names = dict.fromkeys(name for part in extra for name in part)
+    if not names:
+        return []
+    return [
+        f"In {sum(map(bool, extra)):,} of {len(extra):,} {where} a column was constant, and so "
+        f"left as an isolated node: {listing(names)}."
+    ]
