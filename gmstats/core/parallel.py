@@ -168,8 +168,12 @@ class Team:
     """Threads for the pieces of one step. They start on first use and end with the object."""
 
     def __init__(self, n_jobs: int | None) -> None:
-        self.size = thread_count(n_jobs)
+        self._n_jobs = n_jobs
         self._pool: ThreadPoolExecutor | None = None
+
+    @property
+    def size(self) -> int:
+        return thread_count(self._n_jobs)
 
     def map(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
         results: list[Any] = [None] * len(items)
@@ -180,7 +184,7 @@ class Team:
                 checkpoint()
                 results[position] = function(items[position])
 
-        n_helpers = min(self.size, len(items)) - 1
+        n_helpers = min(self.size, len(items)) - 1 if len(items) > 1 else 0
         if n_helpers < 1:
             drain()
             return results

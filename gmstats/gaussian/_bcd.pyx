@@ -1,229 +1,13 @@
-"""Block coordinate descent for the graphical lasso (Friedman, Hastie and Tibshirani 2008).
+"""Sweeps of block coordinate descent over one block, in batches that Python can interrupt."""
 
-The dual is: maximise log det W subject to |W - S| <= L, with the diagonal fixed. With the rest
-held, column j solves the lasso
-
-    minimise  b' W b / 2 - b' S[j] + sum_i L[j, i] |b_i|    over b with b_j = 0
-
-and becomes W b. The precision's column is then -b / (W[j, j] - b' W b).
-"""
-
-from libc.string cimport memcpy, memset
-
-from gmstats.core._lanes cimport (
-    LANES, above, aligned, dot, lanes, largest, load, load_first, load_single, lowest_bit, padded,
-    splat, store, store_single, vabs, vmax, vmin,
-)
-from gmstats.gaussian._lasso cimport Lasso, solve_lasso
+from gmstats.core._lanes cimport aligned, padded
+from gmstats.gaussian._lasso cimport Lasso, lay_out, scratch_size
+from gmstats.gaussian._sweep cimport Sweep, aim_at, begin, end_sweep, extract, update_column
 
 import numpy as np
 
-# Large problems wait on memory, so W and the coefficients may be held in single precision.
-ctypedef fused real:
-    float
-    double
-
 cdef enum:
-    BAND = 16  # columns whose transposed writes are put off, and then made together
     WORK_BETWEEN_CHECKS = 200_000_000
-
-
-cdef struct Sweep:
-    Py_ssize_t p, stride
-    Py_ssize_t j  # the column in hand
-    Py_ssize_t first  # columns from here to j are stale in W, and are read from its rows instead
-    const double* s  # row j of S
-    const double* limit  # row j of L
-    double tolerance, slack, relaxation, change, work
-
-
-cdef inline lanes read(const real* p) noexcept nogil:
-    if real is float:
-        return load_single(p)
-    else:
-        return load(p)
-
-
-cdef void choose_members(Sweep* at, Lasso* lasso, const real* w, const real* b) noexcept nogil:
-    """The last support, and whatever the other columns have since pushed to its bound."""
-    cdef Py_ssize_t i, member, size = 0, p = at.p
-    cdef double rounding = 1e-7 if real is float else 1e-15
-    cdef unsigned bits
-    cdef lanes distance
-    for i from 0 <= i < p by LANES:
-        distance = vabs(read(w + i) - load_first(at.s + i, p - i))
-        bits = above(distance + rounding, load_first(at.limit + i, p - i))
-        bits |= above(vabs(read(b + i)), splat(0))
-        while bits:
-            member = i + lowest_bit(bits)
-            lasso.members[size] = member
-            size += member != at.j and member < p
-            bits &= bits - 1
-    lasso.size = size
-
-
-cdef void gather(Sweep* at, Lasso* lasso, const real* W, const real* b) noexcept nogil:
-    """gram = W[members][:, members]; residual = s[members] - gram @ coef"""
-    cdef Py_ssize_t a, k, member, size = lasso.size, stride = padded(size)
-    cdef const Py_ssize_t* members = lasso.members
-    cdef const real* source
-    cdef double* row
-    lasso.stride = stride
-    for a in range(size):
-        member = members[a]
-        source, row = W + member * at.stride, lasso.gram + a * stride
-        store(row + stride - LANES, splat(0))
-        for k in range(size):
-            row[k] = source[members[k]]
-        lasso.coef[a] = b[member]
-        lasso.limit[a] = at.limit[member]
-        lasso.inverse[a] = 1 / <double>source[member]
-    for a in range(size):
-        if at.first <= members[a] < at.j:
-            for k in range(size):
-                lasso.gram[k * stride + a] = lasso.gram[a * stride + k]
-    for a in range(size):
-        lasso.residual[a] = at.s[members[a]] - dot(lasso.gram + a * stride, lasso.coef, size)
-    for a in range(size, stride):
-        lasso.residual[a] = 0
-
-
-cdef void form_column(Sweep* at, Lasso* lasso, const real* W, real* column) noexcept nogil:
-    """column = W[:, members] @ coef"""
-    cdef Py_ssize_t i, k, n = 0, stride = at.stride
-    cdef const real* r0
-    cdef const real* r1
-    cdef const real* r2
-    cdef const real* r3
-    cdef real c0, c1, c2, c3
-    cdef double* coef = lasso.step
-    cdef Py_ssize_t* support = lasso.support
-    cdef double fresh
-    for k in range(lasso.size):
-        support[n], coef[n] = lasso.members[k], lasso.coef[k]
-        n += coef[n] != 0
-    for k in range(n, n + 3):
-        support[k], coef[k] = at.j, 0
-    memset(column, 0, stride * sizeof(real))
-    for k in range(0, n, 4):
-        r0, r1 = W + support[k] * stride, W + support[k + 1] * stride
-        r2, r3 = W + support[k + 2] * stride, W + support[k + 3] * stride
-        c0, c1, c2, c3 = coef[k], coef[k + 1], coef[k + 2], coef[k + 3]
-        for i in range(stride):
-            column[i] = column[i] + c0 * r0[i] + c1 * r1[i] + c2 * r2[i] + c3 * r3[i]
-    for i in range(at.first, at.j):
-        fresh, r0 = 0, W + i * stride
-        for k in range(n):
-            fresh += coef[k] * r0[support[k]]
-        column[i] = fresh
-
-
-cdef bint admit_violators(Sweep* at, Lasso* lasso, const real* column) noexcept nogil:
-    """Add the entries that leave their box furthest; false if none leaves it by the slack."""
-    cdef Py_ssize_t i, k, n = 0, p = at.p, most = 8 + lasso.size // 2
-    cdef double* excess = lasso.step
-    cdef double worst = 0, slack = at.slack
-    cdef unsigned bits
-    cdef lanes distance
-    for i from 0 <= i < p by LANES:
-        distance = vabs(read(column + i) - load_first(at.s + i, p - i))
-        store(excess + i, distance - load_first(at.limit + i, p - i))
-    excess[at.j] = 0
-    for k in range(lasso.size):
-        excess[lasso.members[k]] = 0
-    for i from 0 <= i < p by LANES:
-        bits = above(load(excess + i), splat(slack))
-        while bits:
-            k = lasso.support[n] = i + lowest_bit(bits)
-            worst = max(worst, excess[k])
-            n += 1
-            bits &= bits - 1
-    while n > most and worst - slack > 1e-3 * worst:
-        slack += 0.2 * (worst - slack)
-        i, n = n, 0
-        for k in range(i):
-            lasso.support[n] = lasso.support[k]
-            n += excess[lasso.support[k]] > slack
-    memcpy(lasso.members + lasso.size, lasso.support, n * sizeof(Py_ssize_t))
-    lasso.size += n
-    return n > 0
-
-
-cdef void write_row(Sweep* at, real* w, real* column) noexcept nogil:
-    """Move row j of W to the column, or a little beyond it, within the box."""
-    cdef Py_ssize_t i, p = at.p
-    cdef lanes old, new, low, high, change = splat(0)
-    column[at.j] = w[at.j]
-    for i from 0 <= i < p by LANES:
-        low = load_first(at.s + i, p - i) - load_first(at.limit + i, p - i)
-        high = load_first(at.s + i, p - i) + load_first(at.limit + i, p - i)
-        old, new = read(w + i), vmin(vmax(read(column + i), low), high)
-        change = vmax(change, vabs(new - old))
-        new = vmin(vmax(old + at.relaxation * (new - old), low), high)
-        if real is float:
-            store_single(w + i, new)
-        else:
-            store(w + i, new)
-    w[at.j] = column[at.j]
-    at.change = max(at.change, largest(change))
-
-
-cdef bint update_column(Sweep* at, Lasso* lasso, real* W, real* B) noexcept nogil:
-    """False if W has lost its definiteness. The spare last row of W holds the new column."""
-    cdef Py_ssize_t i, k, j = at.j, p = at.p, stride = at.stride
-    cdef real* column = W + p * stride
-    cdef real* w = W + j * stride
-    cdef real* b = B + j * stride
-    cdef double explained = 0
-    choose_members(at, lasso, w, b)
-    while True:
-        gather(at, lasso, W, b)
-        at.work += solve_lasso(lasso, at.tolerance) + p * (lasso.size + 8)
-        for k in range(lasso.size):
-            b[lasso.members[k]] = lasso.coef[k]
-        form_column(at, lasso, W, column)
-        if not admit_violators(at, lasso, column):
-            break
-    for k in range(lasso.size):
-        explained += lasso.coef[k] * column[lasso.members[k]]
-    if not 0 <= explained < w[j]:
-        return False
-    write_row(at, w, column)
-    for i in range(at.first, min(at.first + BAND, p)):
-        W[i * stride + j] = w[i]
-    if (j + 1) % BAND == 0 or j + 1 == p:
-        for i in range(p):
-            if not at.first <= i <= j:
-                for k in range(at.first, j + 1):
-                    W[i * stride + k] = W[k * stride + i]
-    return True
-
-
-cdef Py_ssize_t extract(const real* W, const real* B, Py_ssize_t p, Py_ssize_t stride,
-                        double* diagonal, long long* ends, double* values) noexcept nogil:
-    """Fill the diagonal and bound the number of entries; then, given `values`, fill those."""
-    cdef Py_ssize_t i, j, k, n = 0
-    cdef unsigned bits
-    cdef double explained, mirror
-    for j in range(p):
-        explained = 0
-        for k from 0 <= k < p by LANES:
-            bits = above(vabs(read(B + j * stride + k)), splat(0))
-            while bits:
-                i = k + lowest_bit(bits)
-                bits &= bits - 1
-                mirror = B[i * stride + j]
-                explained += <double>B[j * stride + i] * W[j * stride + i]
-                if i < j and mirror != 0:
-                    continue
-                if values == NULL:
-                    n += 1
-                    continue
-                ends[2 * n], ends[2 * n + 1] = min(i, j), max(i, j)
-                values[n] = -(B[j * stride + i] * diagonal[j] + mirror * diagonal[i]) / 2
-                n += values[n] != 0
-        diagonal[j] = 1 / (W[j * stride + j] - explained)
-    return n
 
 
 cdef class Descent:
@@ -237,10 +21,7 @@ cdef class Descent:
     cdef Lasso lasso
     cdef Sweep at
     cdef bint is_single, is_careful
-    cdef double accuracy  # of each lasso, relative to the last change
-    cdef readonly double change  # the largest in W over the last sweep
     cdef readonly bint has_failed
-    cdef readonly Py_ssize_t n_sweeps
 
     def __init__(self, const double[:, ::1] S, const double[:, ::1] L, W,
                  const long long[::1] rows, const long long[::1] columns,
@@ -250,14 +31,13 @@ cdef class Descent:
 
         A careful descent solves each lasso tightly and never overshoots.
         """
-        cdef Py_ssize_t e, p = S.shape[0], room = padded(p) + 16
+        cdef Py_ssize_t e, p = S.shape[0]
         cdef Py_ssize_t stride = padded(p) if p < 64 else ((p + 15) // 16 | 1) * 16  # no aliasing
         cdef Py_ssize_t width = 4 if is_single else 8
         cdef unsigned char[::1] memory = np.zeros((2 * p + 1) * stride * width + 64, np.uint8)
-        self.S, self.L, self.change = S, L, change
+        self.S, self.L, self.at.p, self.at.stride = S, L, p, stride
         self.is_single, self.is_careful = is_single, is_careful
-        self.accuracy = 1e-6 if is_careful else 0.03
-        self.at.p, self.at.stride, self.at.relaxation = p, stride, 1
+        begin(&self.at, change, 1e-6 if is_careful else 0.03)
         self.W = <char*>aligned(<double*>&memory[0])
         self.B = self.W + (p + 1) * stride * width
         self.storage = np.ndarray((2 * p + 1, stride), "f" if is_single else "d", memory.base,
@@ -266,14 +46,8 @@ cdef class Descent:
         for e in range(values.shape[0]):
             self.set_coefficient(rows[e], columns[e], -values[e] / diagonal[rows[e]])
             self.set_coefficient(columns[e], rows[e], -values[e] / diagonal[columns[e]])
-        self.scratch = np.empty((2 * room + 9) * room)  # only the pages in use are ever touched
-        cdef double* free = aligned(&self.scratch[0])
-        self.lasso.coef, self.lasso.residual, self.lasso.limit = free, free + room, free + 2 * room
-        self.lasso.inverse, self.lasso.step = free + 3 * room, free + 4 * room
-        self.lasso.members = <Py_ssize_t*>(free + 5 * room)
-        self.lasso.support = <Py_ssize_t*>(free + 6 * room)
-        self.lasso.order = <Py_ssize_t*>(free + 7 * room)
-        self.lasso.gram, self.lasso.factor = free + 8 * room, free + (8 + room) * room
+        self.scratch = np.empty(scratch_size(p))
+        lay_out(&self.lasso, &self.scratch[0], p)
 
     cdef inline void set_coefficient(self, Py_ssize_t j, Py_ssize_t i, double value) noexcept:
         if self.is_single:
@@ -296,28 +70,22 @@ cdef class Descent:
                 self.has_failed = is_done
                 at.j = (at.j + 1) % at.p
                 if at.j == 0 and not is_done:
-                    self.end_sweep()
-                    is_done = self.change <= target or self.n_sweeps >= max_sweeps
+                    end_sweep(at, not self.is_careful)
+                    is_done = at.last_change <= target or at.n_sweeps >= max_sweeps
         return is_done
 
     cdef inline void aim_at(self, Py_ssize_t j) noexcept nogil:
-        self.at.j, self.at.first = j, j - j % BAND
-        self.at.s, self.at.limit = &self.S[j, 0], &self.L[j % self.L.shape[0], 0]
-        self.at.tolerance = max(self.accuracy * self.change, 2e-7 if self.is_single else 1e-15)
-        self.at.slack = 10 * self.at.tolerance
+        aim_at(&self.at, j, &self.S[j, 0], &self.L[j % self.L.shape[0], 0],
+               2e-7 if self.is_single else 1e-15)
 
-    cdef void end_sweep(self) noexcept nogil:
-        """Over-relax where convergence is slow; where it has stopped, be more exact instead."""
-        cdef double rate = self.at.change / self.change
-        self.n_sweeps += 1
-        self.change, self.at.change = self.at.change, 0
-        if self.n_sweeps < 3:
-            return
-        if not rate < 0.97:
-            self.accuracy = max(self.accuracy / 2, 1e-6)
-            self.at.relaxation = max(self.at.relaxation - 0.1, 1)
-        elif rate > 0.55 and not self.is_careful:
-            self.at.relaxation = min(self.at.relaxation + 0.15, 1.45)
+    @property
+    def change(self):
+        """The largest change in W over the last sweep."""
+        return self.at.last_change
+
+    @property
+    def n_sweeps(self):
+        return self.at.n_sweeps
 
     def probe(self, const long long[::1] columns):
         """Update just these columns and count their non-zero coefficients. Spoils the state."""
@@ -338,17 +106,18 @@ cdef class Descent:
 
     def precision(self):
         """The symmetric precision that the coefficients imply: rows, columns, values, diagonal."""
-        diagonal = np.empty(self.at.p)
-        cdef Py_ssize_t n = self.extract(diagonal, NULL, NULL)
-        cdef long long[:, ::1] ends = np.empty((n + 1, 2), np.int64)
+        cdef double[::1] diagonal = np.empty(self.at.p)
+        cdef Py_ssize_t n = self.extract(&diagonal[0], NULL, NULL, NULL)
+        cdef long long[:, ::1] ends = np.empty((2, n + 1), np.int64)
         cdef double[::1] values = np.empty(n + 1)
-        n = self.extract(diagonal, &ends[0, 0], &values[0])
-        rows, columns = ends.base[:n].T.copy()
-        return rows, columns, values.base[:n], diagonal
+        n = self.extract(&diagonal[0], &ends[0, 0], &ends[1, 0], &values[0])
+        return ends.base[0, :n], ends.base[1, :n], values.base[:n], diagonal.base
 
-    cdef Py_ssize_t extract(self, double[::1] diagonal, long long* ends, double* values) noexcept:
-        cdef Py_ssize_t p = self.at.p, stride = self.at.stride
+    cdef Py_ssize_t extract(self, double* diagonal, long long* rows, long long* columns,
+                            double* values) noexcept:
         with nogil:
             if self.is_single:
-                return extract(<float*>self.W, <float*>self.B, p, stride, &diagonal[0], ends, values)
-            return extract(<double*>self.W, <double*>self.B, p, stride, &diagonal[0], ends, values)
+                return extract(<float*>self.W, <float*>self.B, self.at.p, self.at.stride,
+                               diagonal, rows, columns, values)
+            return extract(<double*>self.W, <double*>self.B, self.at.p, self.at.stride,
+                           diagonal, rows, columns, values)

@@ -2,7 +2,7 @@
 
 from libc.math cimport fabs, sqrt
 
-from gmstats.core._lanes cimport LANES, axpy, dot, load, store
+from gmstats.core._lanes cimport LANES, aligned, axpy, dot, load, padded, store
 from gmstats.core._threshold cimport soft_threshold
 
 
@@ -20,6 +20,22 @@ cdef struct Lasso:
     Py_ssize_t* support
     Py_ssize_t* order
     unsigned long long random
+
+
+cdef inline Py_ssize_t scratch_size(Py_ssize_t p) noexcept nogil:
+    """Enough for a working set of all p variables; only the pages in use are ever touched."""
+    return (2 * (padded(p) + 16) + 9) * (padded(p) + 16)
+
+
+cdef inline void lay_out(Lasso* lasso, double* scratch, Py_ssize_t p) noexcept nogil:
+    cdef Py_ssize_t room = padded(p) + 16
+    cdef double* free = aligned(scratch)
+    lasso.coef, lasso.residual, lasso.limit = free, free + room, free + 2 * room
+    lasso.inverse, lasso.step = free + 3 * room, free + 4 * room
+    lasso.members, lasso.support = <Py_ssize_t*>(free + 5 * room), <Py_ssize_t*>(free + 6 * room)
+    lasso.order = <Py_ssize_t*>(free + 7 * room)
+    lasso.gram, lasso.factor = free + 8 * room, free + (8 + room) * room
+    lasso.random = 0
 
 
 cdef inline double coordinate_pass(Lasso* lasso) noexcept nogil:

@@ -47,3 +47,14 @@ def leaf_order(const long long[::1] parent, const long long[::1] strongest_first
     for k in range(p):
         order[k], node = node, following[node]
     return np.asarray(order)
+
+
+def submatrix(const double[:, ::1] matrix, const long long[::1] nodes):
+    """matrix[np.ix_(nodes, nodes)], several times as fast."""
+    cdef Py_ssize_t i, j, size = nodes.shape[0]
+    cdef double[:, ::1] result = np.empty((size, size))
+    with nogil:
+        for i in range(size):
+            for j in range(size):
+                result[i, j] = matrix[nodes[i], nodes[j]]
+    return result.base

@@ -55,6 +55,15 @@ class Iterate(NamedTuple):
     n_iter: int = 0
 
 
+def step_tolerance(tol: float) -> float:
+    """The gap is quadratic in the error, so the entries get a tolerance of their own."""
+    return max(tol**0.75, 1e-14)
+
+
+def is_well_scaled(variances: Array) -> bool:
+    return bool(variances.min() > 0.25 and variances.max() < 4)
+
+
 class Block(NamedTuple):
     S: Array
     L: Array  # square, or one row if all are alike; its diagonal is never read
@@ -63,8 +72,7 @@ class Block(NamedTuple):
 
     @property
     def step_tol(self) -> float:
-        """The gap is quadratic in the error, so entries get a tolerance of their own."""
-        return max(self.tol**0.75, 1e-14)
+        return step_tolerance(self.tol)
 
     def limits(self) -> Array:
         """L in full, with a zero diagonal."""

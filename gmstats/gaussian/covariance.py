@@ -5,8 +5,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gmstats.core.arrays import Array
+from gmstats.gaussian import _linkage
 
-_LARGEST_WHOLE = 2048
+LARGEST_WHOLE = 2048
 
 
 class Whole(NamedTuple):
@@ -16,7 +17,7 @@ class Whole(NamedTuple):
         return self.matrix.diagonal()
 
     def block(self, nodes: Array) -> Array:
-        return self.matrix.take(nodes, axis=0).take(nodes, axis=1)
+        return _linkage.submatrix(self.matrix, nodes)
 
     def panel(self, first: int, last: int) -> Array:
         """Rows first to last, as far as the diagonal."""
@@ -31,7 +32,7 @@ class Tiled(NamedTuple):
 
     def block(self, nodes: Array) -> Array:
         rows = self.root[nodes]
-        return rows @ rows.T
+        return rows @ rows.T.copy()  # NumPy's symmetric product is slow to mirror its result
 
     def panel(self, first: int, last: int) -> Array:
         return self.root[first:last] @ self.root[:last].T
@@ -41,6 +42,7 @@ Covariance: TypeAlias = Whole | Tiled
 
 
 def from_root(root: Array) -> Covariance:
-    if len(root) > _LARGEST_WHOLE:
+    p, n = root.shape
+    if p > LARGEST_WHOLE or p > max(500, 4 * n):  # with so few rows, forming beats fetching
         return Tiled(np.ascontiguousarray(root))
     return Whole(root @ root.T)

@@ -13,9 +13,9 @@ from gmstats.core.model import Fit
 from gmstats.core.parallel import Team, checkpoint
 from gmstats.core.penalty import Penalty
 from gmstats.core.problem import Control, Problem
-from gmstats.gaussian import screening
-from gmstats.gaussian.block import Precision, invert, log_det
-from gmstats.gaussian.covariance import Covariance, Whole
+from gmstats.gaussian import _small, screening
+from gmstats.gaussian.block import Precision, invert, is_well_scaled, log_det, step_tolerance
+from gmstats.gaussian.covariance import LARGEST_WHOLE, Covariance
 from gmstats.gaussian.density import GaussianValues, Observed
 from gmstats.gaussian.estimation import estimate
 from gmstats.gaussian.layout import GaussianLayout
@@ -23,7 +23,10 @@ from gmstats.gaussian.model import GaussianModel
 from gmstats.gaussian.sample import Sample
 from gmstats.gaussian.solvers import Settings
 from gmstats.gaussian.start import is_definite
-from gmstats.gaussian.walk import Solution, Walk
+from gmstats.gaussian.walk import Walk
+
+_SMALL = 64  # variables
+_SMALL_WORK = 500_000  # lambdas times p squared in one call, which cannot be interrupted
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,12 @@ class GaussianProblem(Problem):
         if self.penalize_diagonal and self.penalty.weights is not None:
             diagonal_weights = self.penalty.weights.diagonal()[live]
         is_semidefinite = self.sample is not None
-        settings = Settings(self.solver, control.tol, control.max_iter, is_semidefinite, control.n_jobs)
+        for model in self._solve_small(lambdas, diagonal_weights) if start is None else ():
+            lambdas, start = lambdas[1:], model._values
+            yield model
+        if not len(lambdas):
+            return
+        settings = Settings(self.solver, self.sample is not None, control)
         walk = Walk(
             self.covariance,
             self.tree,
@@ -105,8 +113,35 @@ class GaussianProblem(Problem):
         first = None if start is None else self._in_tree_order(start, positions)
         for lambda_ in lambdas.tolist():
             checkpoint()
-            yield self._model(lambda_, walk.solve(lambda_, first), positions)
+            T, *record = walk.solve(lambda_, first)
             first = None
+            yield self._model(lambda_, self._placed(T, positions), *record)
+
+    def _solve_small(self, lambdas: Array, diagonal_weights: Array) -> Iterator[GaussianModel]:
+        """As much of a small network's path as goes smoothly, from one call of a kernel."""
+        live, control = self.layout.live, self.control
+        lambdas = lambdas[lambdas > 0][: _SMALL_WORK // max(1, len(live)) ** 2]
+        if not 2 <= len(live) <= _SMALL or len(lambdas) < 3 or self.solver not in ("auto", "bcd"):
+            return
+        S, weights = self.covariance.block(np.arange(len(live))), self.penalty.block(live, live)
+        if not is_well_scaled(S.diagonal()):
+            return
+        np.fill_diagonal(weights, diagonal_weights)
+        tolerances = control.tol, step_tolerance(control.tol), control.max_iter or 1000
+        entries, diagonals, records = _small.follow(S, weights, lambdas, self.tau, *tolerances)
+        rows, columns, values, diagonals = self._placed(Precision(*entries, diagonals), live)
+        begin = 0
+        for lambda_, diagonal, record in zip(lambdas.tolist(), diagonals, records.tolist()):
+            own = slice(begin, begin := int(record[0]))
+            T = rows[own], columns[own], values[own], diagonal
+            yield self._model(lambda_, T, *record[2:], int(record[1]))
+
+    def _placed(self, T: Precision, positions: Array) -> Precision:
+        """Among all the variables, in the data's order."""
+        diagonal = np.full((*T.diagonal.shape[:-1], len(self.layout.names)), np.inf)
+        diagonal[..., positions] = T.diagonal
+        a, b = positions[T.rows], positions[T.columns]
+        return Precision(np.minimum(a, b), np.maximum(a, b), T.values, diagonal)
 
     def _in_tree_order(self, values: GaussianValues, positions: Array) -> Precision:
         place = np.empty(len(self.layout.names), np.int64)
@@ -114,35 +149,25 @@ class GaussianProblem(Problem):
         a, b = place[values.rows], place[values.columns]
         return Precision(np.minimum(a, b), np.maximum(a, b), values.values, values.diagonal[positions])
 
-    def _model(self, lambda_: float, solution: Solution, positions: Array) -> GaussianModel:
-        T, layout = solution.T, self.layout
-        diagonal = np.full(len(layout.names), np.inf)
-        diagonal[positions] = T.diagonal
-        a, b = positions[T.rows], positions[T.columns]
-        test = self._against_saturated(solution) if lambda_ == 0 == self.tau else ()
-        values = GaussianValues(
-            np.minimum(a, b), np.maximum(a, b), T.values, diagonal, solution.log_det, self.tau, *test
-        )
-        fit = Fit(
-            lambda_,
-            solution.objective,
-            solution.gap,
-            solution.gap <= self.control.tol,
-            solution.n_iter,
-            self.n_obs,
-            -self.n_obs * (solution.loss + layout.log_constant) / 2,
-            len(a),
-        )
-        return GaussianModel._assemble(layout, values, fit, self)
+    def _model(self, lambda_: float, T: Any, *record: Any) -> GaussianModel:
+        """`record` is the rest of a `Solution`."""
+        loss, log_det, objective, gap, n_iter = record
+        test = self._against_saturated(loss) if lambda_ == 0 == self.tau else ()
+        log_likelihood = -self.n_obs * (loss + self.layout.log_constant) / 2
+        converged = gap <= self.control.tol
+        fit = Fit(lambda_, objective, gap, converged, n_iter, self.n_obs, log_likelihood, len(T[0]))
+        values = GaussianValues(*T, log_det, self.tau, *test)  # type: ignore[call-arg]
+        return GaussianModel._assemble(self.layout, values, fit, self)
 
-    def _against_saturated(self, solution: Solution) -> tuple[Any, ...]:
-        """The deviance and its degrees of freedom, where the whole matrix is at hand."""
-        if not isinstance(self.covariance, Whole) or len(self.layout.live) < 2:
+    def _against_saturated(self, loss: float) -> tuple[Any, ...]:
+        """The deviance and its degrees of freedom, if the whole matrix is small enough to form."""
+        live = self.layout.live
+        if not 2 <= len(live) <= LARGEST_WHOLE:
             return ()
-        live, S = self.layout.live, self.covariance.matrix
+        S = self.covariance.block(np.arange(len(live)))
         root = np.sqrt(S.diagonal())
         saturated = log_det(S) if is_definite(S / np.outer(root, root)) else -np.inf
-        deviance = self.n_obs * max(0.0, solution.loss - saturated - len(S))
+        deviance = self.n_obs * max(0.0, loss - saturated - len(S))
         return deviance, int(np.triu(np.isinf(self.penalty.block(live, live)), 1).sum())
 
     def take(self, counts: Array) -> "GaussianProblem":

@@ -6,24 +6,23 @@ import numpy as np
 
 from gmstats.core.arrays import Array
 from gmstats.core.parallel import Team
+from gmstats.core.problem import Control
 from gmstats.gaussian import bcd, proximal, sice
-from gmstats.gaussian.block import Block, Iterate, Precision, invert, log_det
+from gmstats.gaussian.block import Block, Iterate, Precision, invert, is_well_scaled, log_det
 from gmstats.gaussian.start import cold_start, is_definite
 
 SOLVERS = ("auto", "bcd", "sice", "proximal")
 _DEFAULT_ITERATIONS = {"bcd": 10_000, "sice": 100_000, "proximal": 200_000}
 # "auto" hands a block to "sice" when it has this many variables and this share of all pairs are
 # edges. The crossover is measured by the `solvers` benchmark.
-_SICE_SIZE, _SICE_DENSITY = 100, 0.3
+_SICE_SIZE, _SICE_DENSITY = 100, 0.5
 _SICE_STEPS = 300  # if it needs more, the block is ill-conditioned, and "bcd" takes it back
 
 
 class Settings(NamedTuple):
     solver: str
-    tol: float
-    max_iter: int | None
     is_semidefinite: bool
-    n_jobs: int | None
+    control: Control
 
 
 class Task(NamedTuple):
@@ -37,14 +36,14 @@ class Task(NamedTuple):
 
 def solve_block(task: Task, settings: Settings, team: Team) -> Iterate:
     variances = task.S.diagonal()
-    if variances.min() > 0.25 and variances.max() < 4:
-        return _solve(Block(task.S, task.L, settings.tol, team), task.guess, task.change, settings)
+    if is_well_scaled(variances):
+        return _solve(Block(task.S, task.L, settings.control.tol, team), task.guess, task.change, settings)
     # The problem and its gap are the same in any units, but the solvers' tolerances are not.
     root = np.sqrt(variances)
     units = np.outer(root, root)
     guess = task.guess and Iterate(task.guess.W / units, task.guess.T.scaled(root))
     with np.errstate(over="ignore"):
-        block = Block(task.S / units, task.L / units, settings.tol, team)
+        block = Block(task.S / units, task.L / units, settings.control.tol, team)
     result = _solve(block, guess, task.change, settings)
     volume = 2 * np.log(root).sum()
     result = result._replace(loss=result.loss + volume, log_det=result.log_det - volume)
@@ -60,14 +59,16 @@ def _looks_dense(block: Block, start: Iterate) -> bool:
     """Without an earlier solution to go by, the lassos of a few columns tell the density."""
     if len(block.S) < _SICE_SIZE or len(start.T.values):
         return False
+    if (np.abs(block.S[::16]) > block.L[::16]).mean() < _SICE_DENSITY:
+        return False
     return bcd.sample_density(block, start) > _SICE_DENSITY
 
 
 def _solve(block: Block, guess: Iterate | None, change: float, settings: Settings) -> Iterate:
-    solver, spent = settings.solver, 0
+    solver, max_iter, spent = settings.solver, settings.control.max_iter, 0
 
     def budget(name: str) -> int:
-        return settings.max_iter - spent if settings.max_iter else _DEFAULT_ITERATIONS[name]
+        return max_iter - spent if max_iter else _DEFAULT_ITERATIONS[name]
 
     results = []
     if guess is not None:

@@ -42,7 +42,7 @@ class _Solved(NamedTuple):
 
 def _solve_batch(_: None, batch: tuple[list[Task], Settings]) -> list[Iterate]:
     tasks, settings = batch
-    team = Team(settings.n_jobs)
+    team = Team(settings.control.n_jobs)
     results = []
     for task in tasks:
         checkpoint()
@@ -54,7 +54,7 @@ def _solve_all(tasks: list[Task], settings: Settings) -> list[Iterate]:
     work = [len(task.S) ** 2 for task in tasks]
     if len(tasks) < 2 or (sum(work) - max(work) < _WORTH_SHARING and not on_cluster()):
         return _solve_batch(None, (tasks, settings))
-    runner = Tasks(settings.n_jobs)
+    runner = Tasks(settings.control.n_jobs)
     order = np.argsort(work)[::-1]
     cost = np.cumsum(np.array(work)[order])
     batches = np.split(order, np.flatnonzero(np.diff(cost * 8 * runner.n_workers // cost[-1])) + 1)
