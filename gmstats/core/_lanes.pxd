@@ -14,6 +14,7 @@ cdef extern from "lanes.h" nogil:
     void store_single "lanes_store_single"(float* p, lanes v)
     lanes if_above "lanes_if_above"(lanes a, lanes b, lanes yes, lanes no)
     unsigned above "lanes_above"(lanes a, lanes b)
+    lanes reciprocal "lanes_reciprocal"(lanes v)  # Cython would cast the 1 of 1 / v
     lanes vabs "lanes_abs"(lanes v)
     lanes vmax "lanes_max"(lanes a, lanes b)
     lanes vmin "lanes_min"(lanes a, lanes b)

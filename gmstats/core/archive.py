@@ -49,6 +49,18 @@ def checked_finite(values: Any, *shape: int | None) -> Array:
     return values
 
 
+def checked_edges(rows: Any, columns: Any, values: Any, own: Any, live: Array, p: int) -> None:
+    """A network's edges; `own` is a number for each node, infinite where that is constant."""
+    n_edges = len(checked_finite(values, None))
+    checked(rows, "i", n_edges, below=p)
+    checked(columns, "i", n_edges, below=p)
+    expect((rows < columns).all() and values.all(), "an edge")
+    expect(len(np.unique(rows * p + columns)) == n_edges, "a repeated edge")
+    is_live = np.isfinite(checked(own, "f", p))
+    expect(np.array_equal(np.flatnonzero(is_live), live), "the constant variables")
+    expect(is_live[rows].all() and is_live[columns].all(), "an edge of a constant")
+
+
 def checked_names(values: Any) -> pd.Index:
     expect(isinstance(values, list), "a list of names")
     names = pd.Index(values, tupleize_cols=False)

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | None
 
+IMPOSSIBLE = -1e100  # the log of zero in kernels: finite, so that differences are never NaN
+
 
 def read_only(values: Array) -> Array:
     values.flags.writeable = False

@@ -30,6 +30,7 @@ typedef float lane_singles __attribute__((vector_size(4 * LANES)));
 LANE_OP lanes lanes_splat(double x) { return x - (lanes){0}; }
 LANE_OP lanes lanes_load(const double *p) { lanes v; memcpy(&v, p, sizeof v); return v; }
 LANE_OP void lanes_store(double *p, lanes v) { memcpy(p, &v, sizeof v); }
+LANE_OP lanes lanes_reciprocal(lanes v) { return 1.0 / v; }
 LANE_OP lanes lanes_abs(lanes v) { return (lanes)((lane_bits)v & (UINT64_MAX >> 1)); }
 
 LANE_OP void lanes_store_single(float *p, lanes v) {

@@ -164,8 +164,8 @@ def row_number_note(values: Array, names: Any, positions: Array) -> tuple[str, .
     )
 
 
-def read_vector(values: Any, argument: str, names: pd.Index) -> Array:
-    """One finite number for each name, aligned by label where there are labels."""
+def read_vector(values: Any, argument: str, names: pd.Index, *, infinite: bool = False) -> Array:
+    """One number for each name, aligned by label where there are labels."""
     if isinstance(values, Mapping | pd.Series):
         by_name = dict(values)
         if all(name in by_name for name in names):
@@ -179,6 +179,6 @@ def read_vector(values: Any, argument: str, names: pd.Index) -> Array:
         vector = np.array(values, dtype=float)
     except (TypeError, ValueError):
         vector = np.array([])
-    if vector.shape != (len(names),) or not np.isfinite(vector).all():
+    if vector.shape != (len(names),) or (np.isnan(vector) if infinite else ~np.isfinite(vector)).any():
         raise InputError(f"{argument} must be {len(names)} finite numbers, not {quote(values)}.")
     return vector

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from gmstats.core import limits
-from gmstats.core.archive import checked, checked_finite, expect
+from gmstats.core.archive import checked_edges, expect
 from gmstats.core.arrays import Array, connected, groups_of
 from gmstats.core.errors import InputError
 from gmstats.gaussian.layout import GaussianLayout
@@ -29,16 +29,9 @@ class GaussianValues(NamedTuple):
     degrees_of_freedom: int = 0
 
     def check(self, layout: GaussianLayout) -> None:
-        p, n_edges = len(layout.names), len(checked_finite(self.values, None))
-        checked(self.rows, "i", n_edges, below=p)
-        checked(self.columns, "i", n_edges, below=p)
-        expect((self.rows < self.columns).all(), "the order of an edge's ends")
-        expect(len(np.unique(self.rows * p + self.columns)) == n_edges, "a repeated edge")
-        is_live = np.isfinite(checked(self.diagonal, "f", p))
-        expect(np.array_equal(np.flatnonzero(is_live), layout.live), "the constant variables")
+        checked_edges(*self[:4], layout.live, len(layout.names))
         expect((self.diagonal > 1e-250).all(), "the diagonal")
-        expect(is_live[self.rows].all() and is_live[self.columns].all(), "an edge of a constant")
-        expect((np.abs(self.partial_correlations()) < 1).all() and self.values.all(), "an edge")
+        expect((np.abs(self.partial_correlations()) < 1).all(), "an edge")
         numbers = [self.log_det, self.tau, self.deviance or 0.0, self.degrees_of_freedom]
         expect(all(isinstance(number, int | float) for number in numbers), "a number")
         expect(np.isfinite(self.log_det), "the determinant")

@@ -1,0 +1,134 @@
+"""Proximal Newton steps on working sets, for the pseudo-likelihood and for nodewise regressions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gmstats.core.arrays import Array, least_subgradient
+from gmstats.core.parallel import checkpoint
+from gmstats.ising.regressions import Curvature, Point, Regressions
+
+DEFAULT_ITERATIONS = 300
+_NEARLY = 0.9  # pairs this near to entering join the working set, so that a Hessian lasts longer
+_FEWEST_NEWCOMERS = 24
+_STALLED = 25  # steps without a new lowest breach
+
+
+class Solved(NamedTuple):
+    point: Point
+    objectives: Array  # of each node
+    optimality: float
+    n_iter: int
+
+
+def penalties(coef: Array, penalty: Array) -> Array:
+    """Each node's penalty; a forbidden pair has an infinite weight and a zero coefficient."""
+    return np.multiply(np.abs(coef), penalty, out=np.zeros(coef.shape), where=coef != 0).sum(axis=1)
+
+
+def symmetrised(matrix: Array) -> Array:
+    """The mean of each pair's two entries. The last column, of intercepts, stays."""
+    result = matrix.copy()
+    result[:, :-1] += matrix[:, :-1].T
+    result[:, :-1] /= 2
+    return result
+
+
+def widen(coef: Array, pull: Array, penalty: Array, is_symmetric: bool) -> Array:
+    """The support, and for each node a limited number of the pairs that press hardest to enter."""
+    working = coef != 0
+    excess = np.where(working, -np.inf, pull - _NEARLY * penalty)
+    newcomers = excess > 0
+    room = max(_FEWEST_NEWCOMERS, int(working.sum(axis=1).mean()))
+    if newcomers.sum(axis=1).max() > room:
+        excess = np.where(newcomers, pull - penalty, -np.inf)
+        newcomers &= excess >= np.partition(excess, -room, axis=1)[:, -room, None]
+    working |= newcomers
+    working[:, -1] = True
+    if is_symmetric:
+        working[:, :-1] |= working[:, :-1].T
+    return working
+
+
+class Newton:
+    """Solves for one penalty after another, each from the last two solutions.
+
+    With `is_symmetric` the regressions share their couplings, which gives the pseudo-likelihood.
+    """
+
+    def __init__(self, regressions: Regressions, start: Array, is_symmetric: bool) -> None:
+        self._regressions, self._is_symmetric = regressions, is_symmetric
+        self._coef, self._before = start, start
+
+    def breach(self, point: Point, penalty: Array) -> float:
+        """The certificate, in the user's coding of the variables."""
+        gradient = point.gradient.copy()
+        gradient[:, :-1] -= gradient[:, -1:] * self._regressions.data.is_flipped
+        if self._is_symmetric:
+            gradient = symmetrised(gradient)
+            gradient[:, -1] /= 2
+        return float(np.abs(least_subgradient(gradient, point.coef, penalty)).max(initial=0))
+
+    def solve(self, penalty: Array, tol: float, max_iter: int | None, ahead: Array | float = 0) -> Solved:
+        """`ahead` is how far to go on, at first, in the direction of the last change."""
+        guess = self._coef + ahead * (self._coef - self._before)
+        guess[(guess * self._coef <= 0) & (penalty > 0)] = 0
+        point = self._regressions.evaluate(guess)
+        objectives = point.losses + penalties(guess, penalty)
+        curvature: Curvature | None = None
+        previous = lowest = np.inf
+        n_iter = lowest_at = 0
+        while True:
+            checkpoint()
+            breach = self.breach(point, penalty)
+            if breach < lowest:
+                lowest, lowest_at = breach, n_iter
+            is_spent = n_iter >= (max_iter or DEFAULT_ITERATIONS) or n_iter > lowest_at + _STALLED
+            if breach <= tol or is_spent:
+                break
+            pull = np.abs(symmetrised(point.gradient) if self._is_symmetric else point.gradient)
+            is_slow = breach > 0.25 * previous
+            if curvature is None or is_slow or (pull > penalty + tol / 4)[~curvature.working].any():
+                working = widen(point.coef, pull, penalty, self._is_symmetric)
+                curvature = self._regressions.curvature(point.coef, working, self._is_symmetric)
+            x = curvature.minimiser(
+                point.coef.take(curvature.cells),
+                curvature.gather(point.gradient),
+                curvature.gather(penalty),
+                max(0.1 * tol, 0.01 * breach),
+            )
+            point, objectives = self._search(point, objectives, curvature.scatter(x), penalty)
+            previous, n_iter = breach, n_iter + 1
+        self._before, self._coef = self._coef, point.coef
+        return Solved(point, objectives, breach, n_iter)
+
+    def _search(
+        self, point: Point, objectives: Array, target: Array, penalty: Array
+    ) -> tuple[Point, Array]:
+        """Halve the step until the objective falls: each node's own, or else their sum."""
+        step = target - point.coef
+        promised = np.einsum("ij,ij->i", point.gradient, step)
+        promised += penalties(target, penalty) - (objectives - point.losses)
+        rounding = 1e-14 * (1 + np.abs(point.coef).sum(axis=1))
+        reach = np.abs(step).max(axis=1)
+        lengths = 10 / np.maximum(reach.max() if self._is_symmetric else reach, 10)
+        lengths = np.broadcast_to(lengths, len(step)).copy()
+        for _ in range(40):
+            coef = target if lengths.min() == 1 else point.coef + lengths[:, None] * step
+            new = self._regressions.evaluate(coef)
+            reached = new.losses + penalties(coef, penalty)
+            excess = reached - objectives - 1e-4 * lengths * promised - rounding
+            failed = np.full(len(step), excess.sum() > 0) if self._is_symmetric else excess > 0
+            if not failed.any():
+                return new, reached
+            lengths[failed] /= 2
+        return point, objectives
+
+
+def strides(lambdas: Array) -> Array:
+    """For each lambda, its step from the one before as a multiple of the step before that."""
+    ahead = np.zeros(len(lambdas))
+    with np.errstate(all="ignore"):
+        steps = np.diff(np.log(lambdas))
+        ahead[2:] = np.where(np.abs(steps[1:]) < 1, steps[1:] / steps[:-1], 0)
+    return np.where(ahead < 1.5, np.nan_to_num(ahead), 0)
