@@ -5,14 +5,14 @@ is replaced by one that absorbs the predictors' weighted means, and so decouples
 """
 
 from libc.math cimport fabs, sqrtf
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport ssyrk
 
 from gmstats.core._lanes cimport (
-    LANES, aligned, dot, lanes, load, padded, store, store_single, vabs, vexp,
+    LANES, aligned, dot, lanes, load, padded, splat, store, store_single, vabs, vexp, vmin,
 )
 from gmstats.core._threshold cimport soft_threshold
-from gmstats.ising._rows cimport REGISTERS, TILE, predict_row, transpose_tile
+from gmstats.ising._rows cimport RUN, TILE, add_tile, predict_rows, transpose_tile
 
 import numpy as np
 
@@ -21,15 +21,16 @@ cdef enum:
     WORK_IN_A_STEP = 400_000_000
 
 
-cdef inline void row_variances(const int* ones, Py_ssize_t n_ones, const double* tile, double weight,
-                               float* out) noexcept nogil:
-    cdef Py_ssize_t r
-    cdef lanes eta[8]
+cdef inline void find_variances(const long long* starts, const int* ones, const double* weights,
+                                Py_ssize_t n_rows, const double* tile, float* out) noexcept nogil:
+    """For at most RUN rows, weight * p (1 - p) of each node."""
+    cdef Py_ssize_t k
+    cdef double etas[32 * 16]
     cdef lanes small
-    predict_row(ones, n_ones, tile, eta)
-    for r in range(REGISTERS):
-        small = vexp(-vabs(eta[r]))
-        store_single(out + r * LANES, weight * small / ((1.0 + small) * (1.0 + small)))
+    predict_rows(starts, ones, n_rows, tile, etas)
+    for k from 0 <= k < n_rows * TILE by LANES:
+        small = vexp(-vmin(vabs(load(etas + k)), splat(50)))  # no subnormal singles
+        store_single(out + k, weights[k // TILE] * small / ((1.0 + small) * (1.0 + small)))
 
 
 cdef class Hessians:
@@ -115,14 +116,18 @@ cdef class Hessians:
         cdef Py_ssize_t a, b, i, k, s, n_own, u
         cdef float[::1] memory = np.zeros((n_used * (n_used + 1) // 2 + 1) * TILE, np.float32)
         cdef float* sums = <float*>aligned(<double*>&memory[0])
-        cdef Py_ssize_t[::1] own = np.empty(n_used + 1, np.intp)
-        cdef float variances[16]
+        cdef Py_ssize_t[::1] own_memory = np.empty(n_used + 1, np.intp)
+        cdef Py_ssize_t* own = &own_memory[0]
+        cdef float variances[32 * 16]
+        cdef float terms[16]
         cdef float* cells
-        cdef float* cell
         cdef const long long* members
         with nogil:
             for i in range(weights.shape[0]):
-                row_variances(&ones[starts[i]], starts[i + 1] - starts[i], tile, weights[i], variances)
+                if i % RUN == 0:
+                    k = min(<Py_ssize_t>RUN, weights.shape[0] - i)
+                    find_variances(&starts[i], &ones[0], &weights[i], k, tile, variances)
+                memcpy(terms, variances + i % RUN * TILE, sizeof(terms))
                 n_own = 0
                 for a in range(starts[i], starts[i + 1]):
                     own[n_own] = place[ones[a]]
@@ -130,9 +135,7 @@ cdef class Hessians:
                 for a in range(n_own):
                     cells = sums + own[a] * (own[a] + 1) // 2 * TILE
                     for b in range(a + 1):
-                        cell = cells + own[b] * TILE
-                        for k in range(TILE):
-                            cell[k] += variances[k]
+                        add_tile(cells + own[b] * TILE, terms)
             for s in range(first, last):
                 members = &self.members[self.slot_at[s]]
                 for a in range(self.counts[s]):
@@ -150,7 +153,7 @@ cdef class Hessians:
         cdef float[:, ::1] Z = np.empty((most, ROWS_IN_A_BLOCK), np.float32)
         cdef float[:, ::1] roots = np.empty((TILE, ROWS_IN_A_BLOCK), np.float32)
         cdef float[::1] part = np.empty(most * most, np.float32)
-        cdef float variances[16]
+        cdef float variances[32 * 16]
         cdef float one = 1, zero = 0
         cdef int m, n_rows, stride = ROWS_IN_A_BLOCK
         cdef const float* column
@@ -160,10 +163,13 @@ cdef class Hessians:
                 n_rows = min(<Py_ssize_t>ROWS_IN_A_BLOCK, weights.shape[0] - begin)
                 memset(&X[0, 0], 0, n_used * ROWS_IN_A_BLOCK * sizeof(float))
                 for i in range(begin, begin + n_rows):
-                    row_variances(&ones[starts[i]], starts[i + 1] - starts[i], tile, weights[i],
-                                  variances)
+                    if i % RUN == 0:
+                        k = min(<Py_ssize_t>RUN, weights.shape[0] - i)
+                        find_variances(&starts[i], &ones[0], &weights[i], k, tile, variances)
+                        for a in range(k * TILE):
+                            variances[a] = sqrtf(variances[a])
                     for k in range(TILE):
-                        roots[k, i - begin] = sqrtf(variances[k])
+                        roots[k, i - begin] = variances[i % RUN * TILE + k]
                     for a in range(starts[i], starts[i + 1]):
                         X[place[ones[a]] if place[ones[a]] >= 0 else n_used, i - begin] = 1
                 for s in range(first, last):

@@ -7,7 +7,7 @@ from gmstats.core._lanes cimport (
     LANES, aligned, if_above, lanes, largest, load, reciprocal, splat, store, vabs, vexp, vlog,
     vmax, vmin,
 )
-from gmstats.ising._rows cimport REGISTERS, TILE, predict_row, transpose_tile
+from gmstats.ising._rows cimport REGISTERS, RUN, TILE, predict_rows, transpose_tile
 
 import numpy as np
 
@@ -32,38 +32,56 @@ cdef inline void flush(lanes* sums, lanes* products, double* out) noexcept nogil
         sums[r], products[r] = splat(0), splat(1)
 
 
+cdef inline void add_rows(const long long* starts, const int* ones, Py_ssize_t n_rows,
+                          const double* terms, double* tile) noexcept nogil:
+    """tile += X[:n_rows].T @ terms"""
+    cdef Py_ssize_t a, i, r
+    cdef lanes own[8]
+    cdef double* target
+    for i in range(n_rows):
+        for r in range(REGISTERS):
+            own[r] = load(terms + i * TILE + r * LANES)
+        for a in range(starts[i], starts[i + 1]):
+            target = tile + <Py_ssize_t>ones[a] * TILE
+            for r in range(REGISTERS):
+                store(target + r * LANES, load(target + r * LANES) + own[r])
+
+
 def evaluate(const long long[::1] starts, const int[::1] ones, const double[::1] weights,
              const double[:, ::1] coef, double[::1] softplus, double[:, ::1] expected):
     """With eta = X @ coef.T: softplus = weights @ log(1 + exp(eta)), and its gradient in coef."""
-    cdef Py_ssize_t a, i, k, r, t, first, n_ones, size = coef.shape[1] * TILE
-    cdef double[::1] memory = np.zeros(2 * size + TILE + 8)
+    cdef Py_ssize_t i, k, r, t, first, begin, n_rows, size = coef.shape[1] * TILE
+    cdef double[::1] memory = np.zeros(2 * size + (2 * RUN + 1) * TILE + 8)
     cdef double* tile = aligned(&memory[0])
     cdef double* gradient = tile + size
     cdef double* losses = gradient + size
-    cdef double* target
-    cdef const int* row
-    cdef lanes eta[8]
+    cdef double* etas = losses + TILE
+    cdef double* smalls = etas + RUN * TILE
+    cdef double weight
     cdef lanes sums[8]
     cdef lanes products[8]
-    cdef lanes small
+    cdef lanes eta, small
     with nogil:
         for first from 0 <= first < coef.shape[0] by TILE:
             transpose_tile(coef, first, tile)
             memset(gradient, 0, (size + TILE) * sizeof(double))
             for r in range(REGISTERS):
                 sums[r], products[r] = splat(0), splat(1)
-            for i in range(weights.shape[0]):
-                row, n_ones = &ones[starts[i]], starts[i + 1] - starts[i]
-                predict_row(row, n_ones, tile, eta)
-                for r in range(REGISTERS):
-                    small = vexp(-vabs(eta[r]))
-                    add_softplus(eta[r], 1.0 + small, weights[i], sums + r, products + r)
-                    eta[r] = if_above(eta[r], splat(0), splat(1), small) * weights[i] / (1.0 + small)
-                for a in range(n_ones):
-                    target = gradient + row[a] * TILE
+            for begin from 0 <= begin < weights.shape[0] by RUN:
+                n_rows = min(<Py_ssize_t>RUN, weights.shape[0] - begin)
+                predict_rows(&starts[begin], &ones[0], n_rows, tile, etas)
+                for k from 0 <= k < n_rows * TILE by LANES:
+                    store(smalls + k, vexp(-vabs(load(etas + k))))
+                for i in range(n_rows):
+                    weight = weights[begin + i]
                     for r in range(REGISTERS):
-                        store(target + r * LANES, load(target + r * LANES) + eta[r])
-                if i % 512 == 511:
+                        k = i * TILE + r * LANES
+                        eta, small = load(etas + k), load(smalls + k)
+                        add_softplus(eta, 1.0 + small, weight, sums + r, products + r)
+                        eta = if_above(eta, splat(0), splat(1), small)
+                        store(etas + k, eta * weight / (1.0 + small))
+                add_rows(&starts[begin], &ones[0], n_rows, etas, gradient)
+                if begin % 512 == 0:
                     flush(sums, products, losses)
             flush(sums, products, losses)
             for k in range(min(<Py_ssize_t>TILE, coef.shape[0] - first)):
@@ -97,11 +115,9 @@ def fit_intercepts(const long long[::1] starts, const int[::1] ones, const doubl
         for first from 0 <= first < coef.shape[0] by TILE:
             transpose_tile(coef, first, tile)
             n_nodes = min(<Py_ssize_t>TILE, coef.shape[0] - first)
-            for i in range(n):
-                predict_row(&ones[starts[i]], starts[i + 1] - starts[i], tile, eta)
-                for r in range(REGISTERS):
-                    own = vexp(vmin(vmax(eta[r], splat(-340)), splat(340)))
-                    store(odds + i * TILE + r * LANES, own)
+            predict_rows(&starts[0], &ones[0], n, tile, odds)
+            for i from 0 <= i < n * TILE by LANES:
+                store(odds + i, vexp(vmin(vmax(load(odds + i), splat(-340)), splat(340))))
             for k in range(TILE):
                 shift[k], low[k], high[k], losses[k] = 0, -360, 360, 0
             for _ in range(100):

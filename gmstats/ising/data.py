@@ -83,7 +83,7 @@ class Patterns:
         ones, weights = _merge_equal_rows(ones, counts)
         flips = np.append(is_flipped, True)
         starts, indices = _flip_columns(ones, flips)
-        order = np.argsort(np.diff(starts), kind="stable")  # loops of equal length predict well
+        order = np.lexsort((weights == 1, np.diff(starts)))  # like rows make branches predictable
         matrix = sparse.csr_array((np.ones(len(indices)), indices, starts), (len(order), len(flips)))
         matrix, weights = matrix[order], weights[order]
         moments = _cross_products(matrix, weights) / weights.sum()

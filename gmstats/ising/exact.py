@@ -12,9 +12,10 @@ import numpy as np
 
 from gmstats.core.arrays import Array, least_subgradient
 from gmstats.core.parallel import Team, checkpoint
+from gmstats.ising._conditions import penalties
 from gmstats.ising.data import Patterns
 from gmstats.ising.inference import Inference, TooWide
-from gmstats.ising.newton import Newton, penalties, widen
+from gmstats.ising.newton import Newton, widen
 from gmstats.ising.regressions import Curvature, Regressions
 
 DEFAULT_ITERATIONS = 3000

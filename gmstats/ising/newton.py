@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmstats.core.arrays import Array, least_subgradient
+from gmstats.core.arrays import Array
 from gmstats.core.parallel import checkpoint
+from gmstats.ising._conditions import assess, penalties
 from gmstats.ising.regressions import Curvature, Point, Regressions
 
 DEFAULT_ITERATIONS = 300
-_NEARLY = 0.9  # pairs this near to entering join the working set, so that a Hessian lasts longer
+_NEARLY = 0.8  # pairs this near to entering join the working set, so that a Hessian lasts longer
 _FEWEST_NEWCOMERS = 24
+_SLOW = 0.25  # a step that leaves this share of the breach calls for a new Hessian
 _STALLED = 25  # steps without a new lowest breach
 
 
@@ -19,19 +21,6 @@ class Solved(NamedTuple):
     objectives: Array  # of each node
     optimality: float
     n_iter: int
-
-
-def penalties(coef: Array, penalty: Array) -> Array:
-    """Each node's penalty; a forbidden pair has an infinite weight and a zero coefficient."""
-    return np.multiply(np.abs(coef), penalty, out=np.zeros(coef.shape), where=coef != 0).sum(axis=1)
-
-
-def symmetrised(matrix: Array) -> Array:
-    """The mean of each pair's two entries. The last column, of intercepts, stays."""
-    result = matrix.copy()
-    result[:, :-1] += matrix[:, :-1].T
-    result[:, :-1] /= 2
-    return result
 
 
 def widen(coef: Array, pull: Array, penalty: Array, is_symmetric: bool) -> Array:
@@ -59,15 +48,7 @@ class Newton:
     def __init__(self, regressions: Regressions, start: Array, is_symmetric: bool) -> None:
         self._regressions, self._is_symmetric = regressions, is_symmetric
         self._coef, self._before = start, start
-
-    def breach(self, point: Point, penalty: Array) -> float:
-        """The certificate, in the user's coding of the variables."""
-        gradient = point.gradient.copy()
-        gradient[:, :-1] -= gradient[:, -1:] * self._regressions.data.is_flipped
-        if self._is_symmetric:
-            gradient = symmetrised(gradient)
-            gradient[:, -1] /= 2
-        return float(np.abs(least_subgradient(gradient, point.coef, penalty)).max(initial=0))
+        self._curvature: Curvature | None = None
 
     def solve(self, penalty: Array, tol: float, max_iter: int | None, ahead: Array | float = 0) -> Solved:
         """`ahead` is how far to go on, at first, in the direction of the last change."""
@@ -75,20 +56,20 @@ class Newton:
         guess[(guess * self._coef <= 0) & (penalty > 0)] = 0
         point = self._regressions.evaluate(guess)
         objectives = point.losses + penalties(guess, penalty)
-        curvature: Curvature | None = None
+        curvature, is_flipped = self._curvature, self._regressions.data.is_flipped.view(np.uint8)
+        admitting = penalty + tol / 4
         previous = lowest = np.inf
         n_iter = lowest_at = 0
         while True:
             checkpoint()
-            breach = self.breach(point, penalty)
+            breach, pull = assess(point.coef, point.gradient, penalty, is_flipped, self._is_symmetric)
             if breach < lowest:
                 lowest, lowest_at = breach, n_iter
             is_spent = n_iter >= (max_iter or DEFAULT_ITERATIONS) or n_iter > lowest_at + _STALLED
             if breach <= tol or is_spent:
                 break
-            pull = np.abs(symmetrised(point.gradient) if self._is_symmetric else point.gradient)
-            is_slow = breach > 0.25 * previous
-            if curvature is None or is_slow or (pull > penalty + tol / 4)[~curvature.working].any():
+            is_slow = breach > _SLOW * previous
+            if curvature is None or is_slow or ((pull > admitting) > curvature.working).any():
                 working = widen(point.coef, pull, penalty, self._is_symmetric)
                 curvature = self._regressions.curvature(point.coef, working, self._is_symmetric)
             x = curvature.minimiser(
@@ -99,7 +80,7 @@ class Newton:
             )
             point, objectives = self._search(point, objectives, curvature.scatter(x), penalty)
             previous, n_iter = breach, n_iter + 1
-        self._before, self._coef = self._coef, point.coef
+        self._before, self._coef, self._curvature = self._coef, point.coef, curvature
         return Solved(point, objectives, breach, n_iter)
 
     def _search(

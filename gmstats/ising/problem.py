@@ -18,7 +18,7 @@ from gmstats.ising.data import Patterns, Sample
 from gmstats.ising.exact import Exact
 from gmstats.ising.layout import DEFAULT_WIDTH, IsingLayout, IsingValues
 from gmstats.ising.model import IsingModel
-from gmstats.ising.newton import Newton, strides, symmetrised
+from gmstats.ising.newton import Newton, strides
 from gmstats.ising.regressions import Regressions
 
 
@@ -99,8 +99,8 @@ class IsingProblem(Problem):
             return exact.solve(penalty, tol, None).gradient[:, :-1]
         is_symmetric = self.method.name == "pseudo"
         newton = Newton(Regressions(self.data, slice(None), team), start, is_symmetric)
-        gradient = newton.solve(penalty, tol, None).point.gradient
-        return (symmetrised(gradient) if is_symmetric else gradient)[:, :-1]
+        gradient = newton.solve(penalty, tol, None).point.gradient[:, :-1]
+        return (gradient + gradient.T) / 2 if is_symmetric else gradient
 
     def solve(self, lambdas: Array, start: Any = None) -> Iterator[IsingModel]:
         weights, control = self._weights(), self.control
