@@ -1,8 +1,51 @@
-from gmstats import datasets
-from gmstats.core.errors import *
+"""Sparse Gaussian networks, Ising networks and conditional random fields.
+
+The names in ``__all__`` are the public interface; the subpackages are private.
+"""
+
+from gmstats import datasets, metrics, simulate
+from gmstats.core.choice import Selection
+from gmstats.core.errors import ConvergenceWarning, DataWarning, InputError
+from gmstats.crf.bound import partition_bound
+from gmstats.crf.fit import fit_crf
+from gmstats.crf.maxent import MaxEntModel, fit_maxent
+from gmstats.crf.model import CRFModel
 from gmstats.gaussian.fit import fit_glasso
 from gmstats.gaussian.model import GaussianModel
-from gmstats.gaussian.screen import screen
-from gmstats.selection.bootstrap import bootstrap
-from gmstats.ising.fit import fit_ising, fit_elasso
+from gmstats.gaussian.screen import Screening, screen
+from gmstats.ising.fit import fit_elasso, fit_ising
 from gmstats.ising.model import IsingModel
+from gmstats.report.summary import Summary
+from gmstats.selection.bootstrap import bootstrap
+from gmstats.selection.path import Path
+from gmstats.selection.stability import Bootstrap
+from gmstats.storage import load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bootstrap",
+    "CRFModel",
+    "ConvergenceWarning",
+    "DataWarning",
+    "GaussianModel",
+    "InputError",
+    "IsingModel",
+    "MaxEntModel",
+    "Path",
+    "Screening",
+    "Selection",
+    "Summary",
+    "bootstrap",
+    "datasets",
+    "fit_crf",
+    "fit_elasso",
+    "fit_glasso",
+    "fit_ising",
+    "fit_maxent",
+    "load",
+    "metrics",
+    "partition_bound",
+    "screen",
+    "simulate",
+]

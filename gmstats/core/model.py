@@ -11,6 +11,7 @@ import pandas as pd
 
 from gmstats.core import archive
 from gmstats.core.choice import CRITERIA, Selection
+from gmstats.core.errors import plural
 from gmstats.core.immutable import Immutable
 from gmstats.core.problem import Problem
 from gmstats.report.summary import Summary
@@ -118,7 +119,8 @@ class Model(Immutable, ABC):
     def __repr__(self) -> str:
         at = "" if math.isnan(self.lambda_) else f", lambda {self.lambda_:.4g}"
         flag = "" if self.converged else ", not converged"
-        return f"<{type(self).__name__}: {self._fit.size:,} {self._SIZE}{at}{flag}>"
+        size = plural(self._fit.size, "edge" if self._SIZE == "edges" else "weight")
+        return f"<{type(self).__name__}: {size}{at}{flag}>"
 
     def _all_notes(self) -> tuple[str, ...]:
         return (*self._layout.notes, *self._notes)

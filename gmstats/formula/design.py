@@ -230,11 +230,14 @@ class Design:
                 names.append(":".join(name + parts[name] for name in term))
         return pd.Index(names)
 
-    def first_levels(self) -> tuple[Array, Array]:
-        """The columns that R's treatment contrasts omit, and all that hold a first level."""
+    def first_levels(self, has_constant: bool) -> tuple[Array, Array]:
+        """The columns that R's treatment contrasts omit, and all that hold a first level.
+
+        `has_constant` says that a constant needs no column, even without an intercept.
+        """
         is_omitted, is_first = np.zeros((2, self.n_columns), bool)
         spanned = {frozenset(term) for term in self.terms.terms}
-        spanned |= {frozenset[str]()} if self.terms.has_intercept else set()
+        spanned |= {frozenset[str]()} if has_constant or self.terms.has_intercept else set()
         for term, start, stop in zip(self.terms.terms, self.term_starts, self.term_starts[1:]):
             for name, codes in self._level_codes(term).items():
                 marks = np.repeat(codes == 0, (stop - start) // len(codes))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gmstats.core import limits
-from gmstats.core.arrays import IMPOSSIBLE, Array, offsets
+from gmstats.core.arrays import Array, offsets
 from gmstats.core.parallel import Team, checkpoint, interruptibly
 from gmstats.junction import _passing
 from gmstats.junction.triangulation import Triangulation
@@ -44,7 +44,7 @@ class JunctionTree:
         self.n_entries = self._plan.n_entries
         self.n_passes = 0
 
-    def _batches(self, n_rows: int, job: Callable[[slice], Any], team: Team | None) -> list[Any]:
+    def _batches(self, n_rows: int, job: Callable[[slice], Any], team: Team | None = None) -> list[Any]:
         size = max(1, _ENTRIES_IN_A_BATCH // (self.n_entries + 50 * len(self.states) + 1))
         batches = [slice(first, first + size) for first in range(0, n_rows, size)]
         if team is None or not limits.fits_in_memory(16.0 * self.n_entries * team.size):
@@ -87,13 +87,13 @@ class JunctionTree:
         def job(rows: slice) -> None:
             self._plan.best(unary[rows], padded, scores[rows], chosen[rows], self._plan.workspace())
 
-        self._batches(len(unary), job, None)
+        self._batches(len(unary), job)
         return scores, chosen[:, self._rank]
 
     def sample(self, unary: Array, pairs: Array, n: int, random: np.random.Generator) -> Array:
         """Exact, independent draws of the states for one case."""
         work, padded = self._plan.workspace(), np.append(pairs, 0.0)
-        self._batches(1, lambda _: self._plan.prepare(unary, padded, work), None)
+        self._batches(1, lambda _: self._plan.prepare(unary, padded, work))
         chosen = np.empty((n, len(self.states)), np.int64)
         size = max(1, _ENTRIES_IN_A_BATCH // len(self.states))
         for first in range(0, n, size):
@@ -102,20 +102,15 @@ class JunctionTree:
             self._plan.draw(random.random(rows.shape), rows, work)
         return chosen[:, self._rank]
 
-    def bound(
-        self, unary: Array, pairs: Array, weights: Array, team: Team
-    ) -> Callable[[Array, Array], Array]:
+    def bound(self, unary: Array, pairs: Array, weights: Array) -> Callable[[Array, Array], Array]:
         """The product with the Sigma of the quadratic bound on the cases' log Z at this point.
 
         Like `infer`, the product overwrites its unary argument and returns the pairs' part.
         """
-        size = 16.0 * len(unary) * self.n_entries
-        limits.require_memory(size, "The bound on this graph", "Use solver='lbfgs'.")
         tape, at, plan = np.empty((len(unary), 2, self.n_entries)), np.append(pairs, 0.0), self._plan
         self._batches(
             len(unary),
             lambda rows: plan.record_bound(unary[rows], at, tape[rows], plan.workspace()),
-            team,
         )
 
         def product(unary_step: Array, pair_step: Array) -> Array:
@@ -126,12 +121,12 @@ class JunctionTree:
                 plan.bound_product(unary_step[rows], padded, weights[rows], tape[rows], sums, work)
                 return sums
 
-            return sum(self._batches(len(unary), job, team), np.zeros(len(padded)))[:-1]
+            return sum(self._batches(len(unary), job), np.zeros(len(padded)))[:-1]
 
         return product
 
-    def with_evidence(self, unary: Array, known: Array) -> Array:
-        """A copy of `unary` that rules out all but the known states; -1 is unknown."""
+    def disagrees(self, known: Array) -> Array:
+        """The cells of `unary` that evidence rules out; `known` holds states, or -1."""
         owner = np.repeat(np.arange(len(self.states)), self.states)
         state = np.arange(self.unary_at[-1]) - self.unary_at[owner]
-        return np.where((known[:, owner] < 0) | (known[:, owner] == state), unary, IMPOSSIBLE)
+        return (known[:, owner] >= 0) & (known[:, owner] != state)

@@ -1,0 +1,161 @@
+"""Maximum entropy under equalities and inequalities on the means of features."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import softmax
+
+from gmstats.core import arguments, frames
+from gmstats.core.arrays import IMPOSSIBLE, Array
+from gmstats.core.errors import ConvergenceWarning, InputError, listing, quote, warn
+from gmstats.core.immutable import Immutable
+from gmstats.core.parallel import Team, serial_blas
+from gmstats.core.problem import Control
+from gmstats.crf import solvers
+from gmstats.crf.bound import read_outcomes
+from gmstats.crf.choices import Choices
+from gmstats.crf.likelihood import Likelihood
+from gmstats.crf.matrix import Matrix
+from gmstats.crf.objective import Objective
+from gmstats.crf.structure import Units
+from gmstats.report.summary import Summary
+
+
+class MaxEntModel(Immutable):
+    """What :func:`fit_maxent` returns.
+
+    Attributes
+    ----------
+    optimality : float
+        The largest miss of a target, in standard deviations of its feature.
+    converged : bool
+    n_iter : int
+    """
+
+    optimality: float
+    converged: bool
+    n_iter: int
+    _probabilities: pd.Series
+    _table: pd.DataFrame
+
+    @property
+    def probabilities(self) -> pd.Series:
+        """The probability of each outcome, on the index of the features."""
+        return self._probabilities.copy()
+
+    @property
+    def coef(self) -> pd.Series:
+        """The weight of each feature that has a target; 0 for an inequality that does not bind."""
+        return self._table["coef"].copy()
+
+    def summary(self) -> Summary:
+        """Describe the fit, as text when printed and as HTML in a notebook."""
+        verdict = "converged" if self.converged else "NOT CONVERGED"
+        facts = [
+            ("Outcomes", f"{len(self._probabilities):,}"),
+            ("Optimality", f"{self.optimality:.1e} ({verdict}; n_iter {self.n_iter})"),
+        ]
+        table = self._table.rename_axis("feature").reset_index()
+        return Summary("Maximum entropy", facts, [("Targets", table)], [])
+
+    def __repr__(self) -> str:
+        return f"<MaxEntModel: {len(self._probabilities):,} outcomes, {len(self._table):,} targets>"
+
+
+def _read_targets(targets: Any, argument: str) -> dict[Any, float]:
+    if not isinstance(targets, Mapping | pd.Series | None):
+        raise InputError(f"{argument} must map columns to their means, not be {quote(targets)}.")
+    return {
+        name: arguments.number(f"The target of {quote(name)}", value, -1e100, 1e100)
+        for name, value in dict({} if targets is None else targets).items()
+    }
+
+
+def _require_feasible(excess: Array, is_equal: Array, names: list[Any]) -> None:
+    from scipy.optimize import linprog
+
+    equal = np.vstack([excess[:, is_equal].T, np.ones(len(excess))])
+    sums = np.append(np.zeros(is_equal.sum()), 1)
+    above = -excess[:, ~is_equal].T, np.zeros((~is_equal).sum())
+    if linprog(np.zeros(len(excess)), *above, equal, sums).status == 2:
+        raise InputError(
+            f"The targets for {listing(names)} cannot all hold: no distribution over these "
+            "outcomes has such means."
+        )
+
+
+def fit_maxent(
+    features: Any,
+    equal: Any = None,
+    at_least: Any = None,
+    *,
+    prior: Any = None,
+    tol: float = 1e-9,
+    max_iter: int | None = None,
+) -> MaxEntModel:
+    """Find the distribution closest to a prior whose features have the given means.
+
+    Parameters
+    ----------
+    features : DataFrame or array
+        One row an outcome.
+    equal, at_least : mapping, optional
+        From a column to the value that its mean must equal, or reach.
+    prior : array, optional
+        A non-negative mass for each outcome; uniform by default.
+    tol : float
+        The largest miss of a target to accept, in standard deviations of its feature.
+    max_iter : int, optional
+
+    Examples
+    --------
+    >>> import gmstats as gm
+    >>> die = gm.fit_maxent({"face": [1, 2, 3, 4, 5, 6]}, equal={"face": 4.5})
+    >>> die.probabilities.round(3).tolist()
+    [0.054, 0.079, 0.114, 0.165, 0.24, 0.347]
+    """
+    control = Control.read(tol, max_iter, None, None)
+    whole = frames.as_frame(features)
+    exact, floors = _read_targets(equal, "equal"), _read_targets(at_least, "at_least")
+    for name in exact.keys() & floors.keys():
+        if floors.pop(name) > exact[name]:
+            raise InputError(f"The two targets for {quote(name)} cannot both hold.")
+    names, targets = [*exact, *floors], np.array([*exact.values(), *floors.values()])
+    used = whole.iloc[:, frames.positions_of(names, whole.columns)]
+    _, values, log_prior = read_outcomes(used if names else pd.DataFrame(0, whole.index, [0]), prior)
+    values, possible = values[:, : len(names)], log_prior > IMPOSSIBLE
+    spread = values[possible].std(axis=0)
+    spread[spread == 0] = 1
+    excess, is_equal = ((values - targets) / spread)[possible], np.arange(len(names)) < len(exact)
+
+    # The dual, log sum prior * exp(weights @ excess), is the loss of a single choice set in which
+    # the chosen row is an extra one with zero excess, whose own mass is negligible: if the targets
+    # can be met, the sum never falls below the smallest prior.
+    design = np.vstack([excess, np.zeros(len(names))])
+    offsets = np.append(log_prior[possible], log_prior[possible].min() - 50)[:, None]
+    labels = (np.arange(len(design)) == len(excess)).astype(int)[:, None]
+    matrix = Matrix(design, sparse.csr_array((len(design), 0)))
+    units = Units(np.array([0, len(design)]), np.ones(1))
+    box = np.where(is_equal, -np.inf, 0), np.full(len(names), np.inf)
+    with serial_blas:
+        likelihood = Likelihood(Choices(), matrix, offsets, labels, units, 1.0, Team(1))
+        objective = Objective(likelihood, np.zeros(len(names)), np.ones(len(names)), box=box)
+        result = solvers.minimize(objective, np.zeros(len(names)), "bound", None, control.tol, control.max_iter)
+    probabilities = np.zeros(len(values))
+    probabilities[possible] = softmax(log_prior[possible] + excess @ result.theta)
+    misses = probabilities[possible] @ excess
+    optimality = float(np.abs(np.where(is_equal | (result.theta > 0), misses, np.minimum(misses, 0))).max(initial=0))
+    if optimality > control.tol:
+        _require_feasible(excess, is_equal, names)
+        warn(f"fit_maxent did not converge: a target is missed by {optimality:.1e}.", ConvergenceWarning)
+    table = {"target": targets, "mean": probabilities @ values, "coef": result.theta / spread}
+    return MaxEntModel()._set(
+        optimality=optimality,
+        converged=optimality <= control.tol,
+        n_iter=result.n_iter,
+        _probabilities=pd.Series(probabilities, whole.index, name="probability"),
+        _table=pd.DataFrame(table, pd.Index(names, tupleize_cols=False)),
+    )
