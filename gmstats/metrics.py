@@ -25,13 +25,17 @@ def _align(truth: Any, model: Any) -> Array:
         )
     names, other = truth._layout.names, model._layout.names
     if unshared := set(names) ^ set(other):
-        raise InputError(f"The truth and the model do not share {listing(sorted(unshared, key=str))}.")
+        raise InputError(
+            f"The truth and the model do not share {listing(sorted(unshared, key=str))}."
+        )
     return other.get_indexer(names)
 
 
 def _parameters(model: Any, order: Array) -> tuple[Array, Array]:
     is_gaussian = isinstance(model, GaussianModel)
-    matrix, vector = (model.precision, model.mean) if is_gaussian else (model.couplings, model.thresholds)
+    matrix, vector = (
+        (model.precision, model.mean) if is_gaussian else (model.couplings, model.thresholds)
+    )
     return matrix.to_numpy()[np.ix_(order, order)], vector.to_numpy()[order]
 
 
@@ -103,5 +107,14 @@ def edge_roc(truth: Network, path: Any) -> pd.DataFrame:
         n_true, n_edges = ends.shape[1], model._fit.size
         n_found = np.isin(ends.min(axis=0) * p + ends.max(axis=0), model._weights()[0]).sum()
         n_absent = p * (p - 1) // 2 - n_true
-        rows.append((model.lambda_, n_edges, n_found / max(n_true, 1), (n_edges - n_found) / max(n_absent, 1)))
-    return pd.DataFrame(rows, columns=["lambda", "edges", "true_positive_rate", "false_positive_rate"])
+        rows.append(
+            (
+                model.lambda_,
+                n_edges,
+                n_found / max(n_true, 1),
+                (n_edges - n_found) / max(n_absent, 1),
+            )
+        )
+    return pd.DataFrame(
+        rows, columns=["lambda", "edges", "true_positive_rate", "false_positive_rate"]
+    )

@@ -22,7 +22,9 @@ def _neighbours(p: int, random: np.random.Generator) -> tuple[Array, Array]:
     pairs = []
     for node in range(p):
         others = node + 1 + np.flatnonzero(degrees[node + 1 :] < 4)
-        chance = np.exp(-4 * ((points[others] - points[node]) ** 2).sum(axis=1)) / np.sqrt(2 * np.pi)
+        chance = np.exp(-4 * ((points[others] - points[node]) ** 2).sum(axis=1)) / np.sqrt(
+            2 * np.pi
+        )
         tied = random.permutation(others[random.random(len(others)) < chance])[: 4 - degrees[node]]
         degrees[tied] += 1
         pairs += [(node, other) for other in tied]
@@ -65,12 +67,19 @@ def gaussian(kind: str, p: int, seed: Seed = None, *, group_size: int = 10) -> G
     elif kind == "random":
         lower, higher = _random_pairs(p, p, random)
         weights = random.choice([-0.5, 0.5], len(lower))
-        diagonal = 0.25 + np.bincount(np.r_[lower, higher], minlength=p) / 2  # dominant, so definite
+        diagonal = (
+            0.25 + np.bincount(np.r_[lower, higher], minlength=p) / 2
+        )  # dominant, so definite
     else:
         lower, distance = np.repeat(nodes, 4), np.tile(np.arange(1, 5), p)
         higher = lower + distance
         is_tied = (higher < p) & ((lower // size == higher // size) | (kind == "toeplitz"))
-        lower, higher, weights, diagonal = lower[is_tied], higher[is_tied], 0.75 ** distance[is_tied], 2 * diagonal
+        lower, higher, weights, diagonal = (
+            lower[is_tied],
+            higher[is_tied],
+            0.75 ** distance[is_tied],
+            2 * diagonal,
+        )
     ends = np.r_[lower, higher, nodes], np.r_[higher, lower, nodes]
     return GaussianModel(sparse.coo_array((np.r_[weights, weights, diagonal], ends), shape=(p, p)))
 
@@ -85,7 +94,10 @@ def ising(p: int, mean_degree: float, seed: Seed = None) -> IsingModel:
     <IsingModel: 30 edges>
     """
     p = arguments.whole("p", p, 2, limits.DENSE_VARIABLES)
-    degree, random = arguments.number("mean_degree", mean_degree, 0, p - 1), arguments.generator(seed)
+    degree, random = (
+        arguments.number("mean_degree", mean_degree, 0, p - 1),
+        arguments.generator(seed),
+    )
     lower, higher = _random_pairs(p, round(p * degree / 2), random)
     couplings = np.zeros((p, p))
     couplings[lower, higher] = couplings[higher, lower] = random.choice([-0.5, 0.5], len(lower))

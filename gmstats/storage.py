@@ -87,5 +87,7 @@ def _restore(document: dict[str, Any], trust: bool, context: Mapping[str, Any]) 
         return model
     lambdas, stop_reason = np.array([model.lambda_ for model in models]), document["stop_reason"]
     archive.expect(document["result"] == "path" and isinstance(stop_reason, str | None), "the kind")
-    archive.expect(len(models) and np.isfinite(lambdas).all() and (np.diff(lambdas) < 0).all(), "lambdas")
+    archive.expect(
+        len(models) and np.isfinite(lambdas).all() and (np.diff(lambdas) < 0).all(), "lambdas"
+    )
     return Path(models, stop_reason)

@@ -1,9 +1,9 @@
-# Jebara and Choromanska's recursion for a quadratic bound on log sum exp, over `width` sums at once.
+# Jebara and Choromanska's recursion for a quadratic bound on log sum exp, `width` sums at once.
 # Every array holds one row of that width for each outcome. In the paper's terms, outcome y has
 #
 #     l = f(y) - mu,    Sigma += curvature * l l',    mu += share * l.
 #
-# Sigma is never formed. Its product with a direction d is the gradient of sum curvature (l . d)^2 / 2:
+# Sigma is never formed. Its product with d is the gradient of sum curvature (l . d)^2 / 2:
 # `push` carries d forward through the recursion, and `pull` carries the gradient back.
 
 from gmstats.core._lanes cimport (

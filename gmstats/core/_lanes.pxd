@@ -23,7 +23,18 @@ cdef extern from "lanes.h" nogil:
     double total "lanes_total"(lanes v)
     double largest "lanes_largest"(lanes v)
     int lowest_bit "__builtin_ctz"(unsigned bits)
-    void prefetch "__builtin_prefetch"(const void* p)
+
+
+ctypedef fused real:
+    float
+    double
+
+
+cdef inline lanes read(const real* p) noexcept nogil:
+    if real is float:
+        return load_single(p)
+    else:
+        return load(p)
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:

@@ -68,7 +68,9 @@ def read_column(column: pd.Series) -> tuple[Array, Levels]:
         if senses[k] == senses[k]:
             spelling.setdefault(senses[k], _tidy(values[k]))
     if np.inf in spelling or -np.inf in spelling:
-        require_finite(np.array([[s if isinstance(s, float) else 0] for s in senses]), [column.name])
+        require_finite(
+            np.array([[s if isinstance(s, float) else 0] for s in senses]), [column.name]
+        )
     if len(spelling) > 2:
         raise _not_binary(column.name, list(spelling.values()))
     categories = list(getattr(column.dtype, "categories", []))

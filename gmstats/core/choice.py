@@ -48,7 +48,9 @@ class Selection(Immutable):
 
     def __repr__(self) -> str:
         chosen = self._table.loc[self._table["selected"], "lambda"].iloc[0]
-        return f"<Selection: lambda {chosen:.4g} of {len(self._table)} by {CRITERIA[self.criterion]}>"
+        return (
+            f"<Selection: lambda {chosen:.4g} of {len(self._table)} by {CRITERIA[self.criterion]}>"
+        )
 
     def _state(self) -> dict[str, Any]:
         return {

@@ -108,6 +108,13 @@ def _without_unnamed_padding(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(columns=empty) if empty else frame
 
 
+def column_arrays(frame: pd.DataFrame) -> list[Any]:
+    """Every column's values. The public ways cost a Series each, which a wide frame feels."""
+    if hasattr(frame, "_iter_column_arrays"):
+        return list(frame._iter_column_arrays())
+    return [column.values for _, column in frame.items()]
+
+
 def positions_of(names: Iterable[Any], known: pd.Index, what: str = "column") -> Array:
     names = list(names)
     for name in names:

@@ -179,6 +179,9 @@ def read_vector(values: Any, argument: str, names: pd.Index, *, infinite: bool =
         vector = np.array(values, dtype=float)
     except (TypeError, ValueError):
         vector = np.array([])
-    if vector.shape != (len(names),) or (np.isnan(vector) if infinite else ~np.isfinite(vector)).any():
+    if (
+        vector.shape != (len(names),)
+        or (np.isnan(vector) if infinite else ~np.isfinite(vector)).any()
+    ):
         raise InputError(f"{argument} must be {len(names)} finite numbers, not {quote(values)}.")
     return vector

@@ -193,7 +193,8 @@ class Team:
             helpers = [self._pool.submit(_work, drain, stop) for _ in range(n_helpers)]
             drain()
             for helper in helpers:
-                helper.result()
+                if not helper.cancel():  # one that never woke in time need not be waited for
+                    helper.result()
         return results
 
 

@@ -30,7 +30,7 @@ class Penalty:
     def has_free_pairs(self) -> bool:
         if self.weights is None:
             return False
-        return np.count_nonzero(self.weights == 0) > np.count_nonzero(self.weights.diagonal() == 0)
+        return bool((self.weights == 0).sum() > (self.weights.diagonal() == 0).sum())
 
     def block(self, rows: Array, columns: Array) -> Array:
         if self.weights is None:
@@ -136,7 +136,9 @@ def _require_symmetry(values: Array, argument: str, names: pd.Index) -> None:
 def _align(matrix: pd.DataFrame, argument: str, names: pd.Index | None) -> pd.DataFrame:
     columns = matrix.columns
     if not columns.is_unique:
-        raise InputError(f"{argument} has repeated names: {listing(columns[columns.duplicated()])}.")
+        raise InputError(
+            f"{argument} has repeated names: {listing(columns[columns.duplicated()])}."
+        )
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{argument} must be a square matrix, not {matrix.shape}.")
     if not matrix.index.equals(columns):
@@ -146,9 +148,9 @@ def _align(matrix: pd.DataFrame, argument: str, names: pd.Index | None) -> pd.Da
             raise InputError(f"The rows and the columns of {argument} have different names.")
     if names is None or columns.equals(names):
         return matrix
-    if isinstance(columns, pd.RangeIndex) and len(columns) == len(names):
-        if not names.isin(columns).all():
-            return matrix.set_axis(names, axis=1)
+    is_unlabelled = isinstance(columns, pd.RangeIndex) and not names.isin(columns).all()
+    if is_unlabelled and len(columns) == len(names):
+        return matrix.set_axis(names, axis=1)
     positions = columns.get_indexer(names)
     if (positions < 0).any():
         raise InputError(f"{argument} has no entries for {listing(names[positions < 0])}.")

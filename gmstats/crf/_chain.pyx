@@ -86,7 +86,7 @@ cdef class Steps:
 
     def infer(self, double[:, ::1] scores, const double[::1] weights, double[::1] log_z,
               const long long[::1] sequences):
-        """For these sequences: weighted marginals in place, log Z, and the weights' expectations."""
+        """For these sequences: weighted marginals in place, log Z, and the expected pairs."""
         cdef Py_ssize_t c, i, j, s, t, first, last, n = self.n
         cdef double[:, :, ::1] sums = np.zeros(np.shape(self.weights))
         cdef double[:, ::1] arriving = np.empty((self.longest, n)), cells = np.empty((n, n))

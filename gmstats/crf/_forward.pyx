@@ -1,20 +1,24 @@
 """Forward-backward for chains whose transitions are the same at every step.
 
 It works with rescaled probabilities, the labels in vector lanes, so that a step is one small
-matrix product and needs no logarithm. The rare sequence that would underflow is left for _chain.pyx.
+matrix product and needs no logarithm. A sequence that would underflow is left for _chain.pyx.
 """
 
 from libc.math cimport exp, log
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
 
 from gmstats.core._lanes cimport (
-    LANES, aligned, lanes, largest, load, load_first, padded, splat, store, total, vexp, vmax,
+    LANES, aligned, lanes, largest, load, load_first, padded, splat, store, store_first, total,
+    vexp, vmax,
 )
 
 import numpy as np
 
 cdef double TINY = 1e-100
+
+cdef enum:
+    BATCH = 48  # rows whose pair marginals are summed in one product, while still in the cache
 
 
 cdef struct Chain:
@@ -63,8 +67,8 @@ cdef double emit(Chain* chain, const double* scores, const double* padding, doub
 
 cdef bint go_forward(Chain* chain, const double* emissions, double* alpha, Py_ssize_t length,
                      double* log_z) noexcept nogil:
-    """Each step is divided by the sum of the one before, which is ready by the time it is needed."""
-    cdef Py_ssize_t k, t, stride = chain.stride
+    """Each step is divided by the sum of the one before, which is ready when it is needed."""
+    cdef Py_ssize_t k, t, n = chain.n_labels, stride = chain.stride
     cdef double step_sum, scale = 1, sums = 1
     cdef lanes value, running
     for t in range(length):
@@ -73,7 +77,7 @@ cdef bint go_forward(Chain* chain, const double* emissions, double* alpha, Py_ss
             value = load(emissions + t * stride + k)
             if t:
                 value *= scale
-                value *= product(alpha + (t - 1) * stride, chain.forward + k, chain.n_labels, stride)
+                value *= product(alpha + (t - 1) * stride, chain.forward + k, n, stride)
             store(alpha + t * stride + k, value)
             running += value
         step_sum = total(running)
@@ -91,7 +95,7 @@ cdef bint go_forward(Chain* chain, const double* emissions, double* alpha, Py_ss
 cdef bint go_backward(Chain* chain, double* emissions, const double* alpha, Py_ssize_t length,
                       double weight) noexcept nogil:
     """Leave in emissions[t] what, times alpha[t - 1] and the transitions, gives pair marginals."""
-    cdef Py_ssize_t k, t, stride = chain.stride
+    cdef Py_ssize_t k, t, n = chain.n_labels, stride = chain.stride
     cdef double* row
     cdef double* onward = chain.beta
     cdef double scale
@@ -101,7 +105,7 @@ cdef bint go_backward(Chain* chain, double* emissions, const double* alpha, Py_s
         for k from 0 <= k < stride by LANES:
             beta = splat(1)
             if t < length - 1:
-                beta = product(onward + (~t & 1) * stride, chain.backward + k, chain.n_labels, stride)
+                beta = product(onward + (~t & 1) * stride, chain.backward + k, n, stride)
             peak = vmax(peak, beta)
             beta *= scale
             store(chain.marginals + t * stride + k, weight * beta * load(alpha + t * stride + k))
@@ -111,17 +115,27 @@ cdef bint go_backward(Chain* chain, double* emissions, const double* alpha, Py_s
     return largest(peak) < 1 / TINY  # or else a path that underflowed on the way out matters
 
 
+cdef inline void add_pairs(double* alpha, double* onward, int n_steps, int n, int stride,
+                           double* sums) noexcept nogil:
+    """sums += alpha[:-1].T @ onward[1:]"""
+    cdef double one = 1
+    if n_steps > 0:
+        dgemm("N", "T", &stride, &n, &n_steps, &one, onward + stride, &stride, alpha, &stride, &one,
+              sums, &stride)
+
+
 def infer(double[:, ::1] scores, const double[:, ::1] transitions, const long long[::1] starts,
           const double[::1] weights, double[::1] log_z):
     """Replace the scores by weighted marginals, and fill log Z.
 
     Returns the summed weighted pair marginals, and a mask of the sequences left untouched.
     """
-    cdef int n = scores.shape[1], stride = padded(n), n_steps = scores.shape[0] - 1
-    cdef Py_ssize_t i, j, s, t, first, length, longest = 0, size = scores.shape[0] * stride
-    cdef double top = -1e300, one = 1, zero = 0
+    cdef Py_ssize_t i, j, s, t, first, length, longest = 0, filled = 0
+    cdef Py_ssize_t n = scores.shape[1], stride = padded(n)
+    cdef double top = -1e300
     for s in range(weights.shape[0]):
         longest = max(longest, starts[s + 1] - starts[s])
+    cdef Py_ssize_t size = (longest + BATCH) * stride
     cdef double[::1] memory = np.empty(2 * size + (3 * n + longest + 3) * stride + longest + 8)
     cdef double* forward = aligned(&memory[0])
     cdef double* backward = forward + n * stride
@@ -144,21 +158,21 @@ def infer(double[:, ::1] scores, const double[:, ::1] transitions, const long lo
             for j in range(n):
                 forward[i * stride + j] = backward[j * stride + i] = exp(transitions[i, j] - top)
         for s in range(weights.shape[0]):
-            first, length = starts[s], starts[s + 1] - starts[s]
-            log_z[s] = emit(&chain, &scores[first, 0], padding, emissions + first * stride, length)
+            first, length = filled * stride, starts[s + 1] - starts[s]
+            log_z[s] = emit(&chain, &scores[starts[s], 0], padding, emissions + first, length)
             log_z[s] += top * (length - 1)
-            first *= stride
             if (go_forward(&chain, emissions + first, alpha + first, length, &log_z[s])
                     and go_backward(&chain, emissions + first, alpha + first, length, weights[s])):
+                filled += length
                 for t in range(length):
-                    memcpy(&scores[starts[s] + t, 0], chain.marginals + t * stride, n * 8)
+                    for j from 0 <= j < n by LANES:
+                        store_first(&scores[starts[s] + t, j],
+                                    load(chain.marginals + t * stride + j), n - j)
             else:
                 is_left[s] = True
-                memset(alpha + first, 0, length * stride * sizeof(double))
-                memset(emissions + first, 0, length * stride * sizeof(double))
-        # sums = alpha[:-1].T @ emissions[1:]
-        dgemm("N", "T", &stride, &n, &n_steps, &one, emissions + stride, &stride, alpha, &stride,
-              &zero, sums, &stride)
+            if filled >= BATCH or s == weights.shape[0] - 1:
+                add_pairs(alpha, emissions, filled - 1, n, stride, sums)
+                filled = 0
         for i in range(n):
             for j in range(n):
                 pairs[i, j] = sums[i * stride + j] * forward[i * stride + j]

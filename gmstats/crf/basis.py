@@ -9,6 +9,8 @@ from gmstats.crf.structure import Structure, Units
 from gmstats.formula.design import Features
 
 _MOST_LEVERAGE = 100
+# Factors with few levels are made dense, so that the preconditioner sees how they overlap.
+_FEW_COLUMNS, _DENSE_ENTRIES = 100, 20_000_000
 
 
 def _root_mean_square(values: Array, weights: Array) -> Array:
@@ -22,8 +24,13 @@ class Basis:
     Centring moves the intercept, so it is done only if that is free: unpenalised and unconstrained.
     """
 
-    def __init__(self, features: Features, structure: Structure, units: Units, centres: bool, is_choice: bool) -> None:
+    def __init__(
+        self, features: Features, structure: Structure, units: Units, centres: bool, is_choice: bool
+    ) -> None:
         dense, scattered = features.dense, features.sparse
+        n_columns = dense.shape[1] + scattered.shape[1]
+        if n_columns <= _FEW_COLUMNS and len(dense) * n_columns <= _DENSE_ENTRIES:
+            dense, scattered = np.hstack([dense, scattered.toarray()]), scattered[:, :0]
         weights = units.per_row(units.weights)
         self.width = structure.width
         self.order = np.concatenate([features.dense_at, features.sparse_at])
@@ -46,15 +53,22 @@ class Basis:
             scattered.data /= sparse_spread[scattered.indices]
         # An uncentred column's gradient is its centred one plus mean times the intercept's.
         self.leverage = min(1 + np.abs(self.centre / spread).max(initial=0), _MOST_LEVERAGE)
-        if dense.shape[1] == 1 and scattered.shape[1]:  # one more entry a row beats a second product
-            dense, scattered = dense[:, :0], sparse.hstack([sparse.csr_array(dense), scattered], "csr")
+        if (
+            dense.shape[1] == 1 and scattered.shape[1]
+        ):  # one more entry a row beats a second product
+            dense, scattered = (
+                dense[:, :0],
+                sparse.hstack([sparse.csr_array(dense), scattered], "csr"),
+            )
         self.matrix = Matrix(dense, scattered)
         self.units, pair_spread = units, np.ones(structure.n_pairs)
         if units.covariates is not None:
             own = _root_mean_square(units.covariates, weights)
             self.units = units._replace(covariates=units.covariates / own)
             pair_spread = np.repeat(own, structure.n_entries)
-        self.spread = np.concatenate([np.repeat([*spread, *sparse_spread], self.width), pair_spread])
+        self.spread = np.concatenate(
+            [np.repeat(np.append(spread, sparse_spread), self.width), pair_spread]
+        )
         self._n_unary = len(self.order) * self.width
 
     def _unary(self, flat: Array) -> Array:

@@ -13,7 +13,8 @@ from gmstats.core.numeric import read_numbers, read_vector
 from gmstats.core.parallel import checkpoint
 from gmstats.crf import _lowrank, _outcomes
 from gmstats.crf.likelihood import Likelihood
-from gmstats.crf.objective import Objective, Preconditioner
+from gmstats.crf.objective import Objective
+from gmstats.crf.preconditioner import Preconditioner
 from gmstats.crf.rows import Rows
 
 _STREAMING_WORK = 2e9  # the most to spend on passing every term through the low-rank form
@@ -116,7 +117,9 @@ def _stream(likelihood: Likelihood, theta: Array, kept: Array, rank: int) -> Low
     _outcomes.Bound(scores.T.copy()).terms(in_states)
     form = _empty(rank, len(kept))
     for row, weight in enumerate(likelihood.units.weights):
-        x = np.append(matrix.dense[row], matrix.sparse[[row]].toarray() if matrix.sparse.shape[1] else [])
+        x = np.append(
+            matrix.dense[row], matrix.sparse[[row]].toarray() if matrix.sparse.shape[1] else []
+        )
         terms = (np.sqrt(weight) * x[:, None] * in_states[1:, row, None]).reshape(width - 1, -1)
         _absorb(form, np.ascontiguousarray(terms[:, kept]))
     return form
@@ -133,7 +136,9 @@ def _sketch(product: Callable[[Array], Array], size: int, rank: int) -> LowRank:
     return LowRank(turn.T @ basis, np.maximum(values, 0), np.full(size, max(values[0], 0)))
 
 
-def _restrict(function: Callable[[Array], Array], part: Array, size: int) -> Callable[[Array], Array]:
+def _restrict(
+    function: Callable[[Array], Array], part: Array, size: int
+) -> Callable[[Array], Array]:
     def restricted(vector: Array) -> Array:
         whole = np.zeros(size)
         whole[part] = vector
@@ -152,7 +157,9 @@ class BoundMetric:
     def __init__(self, objective: Objective, rank: int | None) -> None:
         self._objective, self._rank, self._n_calls, self._renew_at = objective, rank, 0, 0
 
-    def _low_rank_inverse(self, theta: Array, sigma: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    def _low_rank_inverse(
+        self, theta: Array, sigma: Callable[[Array], Array]
+    ) -> Callable[[Array], Array]:
         assert self._rank is not None
         objective, likelihood = self._objective, self._objective.likelihood
         inverse = Preconditioner(objective, with_blocks=False).inverse
@@ -160,11 +167,15 @@ class BoundMetric:
         kept = np.flatnonzero(is_kept)
         if not len(kept):
             return lambda vector: inverse * vector
-        work = len(likelihood.labels) * likelihood.structure.width * len(theta) * (self._rank + 8) ** 2
+        work = (
+            len(likelihood.labels) * likelihood.structure.width * len(theta) * (self._rank + 8) ** 2
+        )
         if isinstance(likelihood.structure, Rows) and work < _STREAMING_WORK:
             vectors, values, diagonal = _stream(likelihood, theta, kept, self._rank)
         else:
-            vectors, values, diagonal = _sketch(_restrict(sigma, kept, len(theta)), len(kept), self._rank)
+            vectors, values, diagonal = _sketch(
+                _restrict(sigma, kept, len(theta)), len(kept), self._rank
+            )
         inverse[kept] = 1 / (diagonal + objective.ridge[kept] + 1e-8 * values.max() + 1e-300)
         vectors = vectors * np.sqrt(values)[:, None]
         scaled = vectors * inverse[kept]
@@ -186,7 +197,7 @@ class BoundMetric:
         if is_due:
             self._renew_at = 4 * self._n_calls + 8
             if self._rank is not None:
-                objective.smooth_part(theta)
+                objective.at(theta)
                 self._precondition = self._low_rank_inverse(theta, sigma)
         self._n_calls += 1
         product = _restrict(lambda step: sigma(step) + objective.ridge * step, free, len(theta))

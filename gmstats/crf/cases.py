@@ -108,15 +108,16 @@ def arrange(
     else:
         unit, ids = factorize(column(frame, columns.unit))
         if missing is not None and ((unit < 0) & ~is_blank).any():
+            row = np.argmax((unit < 0) & ~is_blank)
             raise InputError(
-                f"Column {quote(columns.unit)} is missing in row {np.argmax((unit < 0) & ~is_blank)}, "
-                f"which so belongs to no {columns.unit_name}. Fill it in, or drop the row."
+                f"Column {quote(columns.unit)} is missing in row {row}, so that row belongs to no "
+                f"{columns.unit_name}. Fill it in, or drop the row."
             )
     members = np.flatnonzero(unit >= 0)
     sizes = np.bincount(unit[members], minlength=len(ids))
     counts = _unit_weights(weights, unit[members], members, ids, columns)
     is_real = (sizes > 0) & (counts > 0)
-    gappy = members[is_missing.any(axis=1)[members] & is_real[unit[members]]]
+    gappy = members[is_missing[members].any(axis=1) & is_real[unit[members]]]
     is_kept = is_real & (np.bincount(unit[gappy], minlength=len(ids)) == 0)
     notes = []
     if missing is not None and len(gappy):
@@ -138,7 +139,9 @@ def arrange(
     return Cases(table.take(members), labels[members], starts, members, rows, np.ones(len(firsts)))
 
 
-def _unit_weights(weights: Array | None, unit: Array, members: Array, ids: Any, columns: Columns) -> Array:
+def _unit_weights(
+    weights: Array | None, unit: Array, members: Array, ids: Any, columns: Columns
+) -> Array:
     counts = np.ones(len(ids))
     if weights is None:
         return counts

@@ -27,7 +27,9 @@ class Chains(Structure):
         return self.width**2
 
     def _steps(self, pairs: Array, units: Units) -> _chain.Steps:
-        return _chain.Steps(units.covariates, pairs.reshape(self.shape), self._blocked, units.starts)
+        return _chain.Steps(
+            units.covariates, pairs.reshape(self.shape), self._blocked, units.starts
+        )
 
     def infer(self, scores: Array, pairs: Array, units: Units) -> tuple[Array, Array]:
         log_z = np.empty(len(units.weights))
@@ -38,7 +40,9 @@ class Chains(Structure):
             expected, is_left = _forward.infer(scores, transitions, *units[:2], log_z)
             left = left[is_left]
         if len(left):
-            expected = expected + self._steps(pairs, units).infer(scores, units.weights, log_z, left)
+            expected = expected + self._steps(pairs, units).infer(
+                scores, units.weights, log_z, left
+            )
         return log_z, np.ravel(expected)
 
     def bound(self, scores: Array, pairs: Array, units: Units) -> Product:
@@ -76,7 +80,9 @@ class Chains(Structure):
         if units.covariates is None:
             counts = np.bincount(cells, weights, self.n_pairs)
         else:
-            steps = sparse.csr_array((weights, cells, np.arange(len(cells) + 1)), (len(cells), self.width**2))
+            steps = sparse.csr_array(
+                (weights, cells, np.arange(len(cells) + 1)), (len(cells), self.width**2)
+            )
             counts = (steps.T @ units.covariates).T.ravel()
         return super().observed(labels, units)[0], counts
 

@@ -1,6 +1,7 @@
 """Choice sets: the conditional logit. A row is an alternative, and its label is 1 if chosen."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,7 +15,7 @@ def _tables(column: Array, units: Units) -> Iterator[tuple[slice, Array]]:
     """Runs of sets of one size, each as a view with one row a set. Intake sorts sets by size."""
     sizes = units.lengths
     cuts = [0, *(np.flatnonzero(np.diff(sizes)) + 1), len(sizes)]
-    for first, last in zip(cuts, cuts[1:]):
+    for first, last in pairwise(cuts):
         rows = column[units.starts[first] : units.starts[last]]
         yield slice(first, last), rows.reshape(last - first, -1)
 
@@ -29,7 +30,9 @@ class Choices(Structure):
         return log_z, NO_PAIRS
 
     def bound(self, scores: Array, pairs: Array, units: Units) -> Product:
-        parts = [bound_of_rows(table, units.weights[sets]) for sets, table in _tables(scores, units)]
+        parts = [
+            bound_of_rows(table, units.weights[sets]) for sets, table in _tables(scores, units)
+        ]
 
         def product(direction: Array, _: Array) -> Array:
             for part, (_sets, table) in zip(parts, _tables(direction, units)):

@@ -1,7 +1,7 @@
 """Linear constraints: a feasible start, and steps that stay feasible.
 
 They touch few weights, so each step is a quadratic programme whose dual is small. It has one
-multiplier for each side of a constraint, and for each bound and l1 kink of a weight that they touch.
+multiplier for each side of a constraint, and for each bound and l1 kink of a weight in one.
 """
 
 from collections.abc import Callable
@@ -37,10 +37,14 @@ def feasible(objective: Objective, theta: Array) -> Array:
     sides, room = sides[np.isfinite(room)], room[np.isfinite(room)]
     ranges = [(0, reach) for reach in np.concatenate([ceiling - start, start - floor])]
     exact = {"primal_feasibility_tolerance": 1e-10}
-    found = linprog(np.ones(len(ranges)), np.hstack([sides, -sides]), room, bounds=ranges, options=exact)
+    found = linprog(
+        np.ones(len(ranges)), np.hstack([sides, -sides]), room, bounds=ranges, options=exact
+    )
     if not found.success:
         raise InputError("The constraints and bounds cannot all hold: no weights satisfy them.")
-    theta[columns] = np.clip(start + found.x[: len(columns)] - found.x[len(columns) :], floor, ceiling)
+    theta[columns] = np.clip(
+        start + found.x[: len(columns)] - found.x[len(columns) :], floor, ceiling
+    )
     return theta
 
 
@@ -61,7 +65,9 @@ def _box_qp(matrix: Array, linear: Array, low: Array, high: Array) -> Array:
             loose = np.flatnonzero(is_loose)
             step = np.linalg.solve(matrix[np.ix_(loose, loose)], (linear - matrix @ x)[loose])
             walls = np.where(step > 0, high[loose], low[loose])
-            reach = np.divide(walls - x[loose], step, out=np.full(len(step), np.inf), where=step != 0)
+            reach = np.divide(
+                walls - x[loose], step, out=np.full(len(step), np.inf), where=step != 0
+            )
             first = np.argmin(reach)
             x[loose] += min(1.0, reach[first]) * step
             if reach[first] >= 1:

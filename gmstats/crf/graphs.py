@@ -26,7 +26,9 @@ def chow_liu(labels: Array, sizes: Array, weights: Array) -> Array:
         joint = np.bincount(cells, weights[known], sizes[a] * sizes[b]).reshape(sizes[a], -1)
         joint = joint / (joint.sum() or 1)
         apart, seen = np.outer(joint.sum(axis=1), joint.sum(axis=0)), joint > 0
-        costs[a, b] = -1 - joint[seen] @ np.log(joint[seen] / apart[seen])  # never 0, an absent edge
+        costs[a, b] = -1 - joint[seen] @ np.log(
+            joint[seen] / apart[seen]
+        )  # never 0, an absent edge
     edges = np.sort(np.column_stack(minimum_spanning_tree(costs).nonzero()), axis=1)
     return np.unique(edges, axis=0).astype(np.int64)
 
@@ -36,8 +38,8 @@ class Graphs(Structure):
         triangulation = triangulate(sizes, edges)
         if triangulation.n_entries > _MOST_ENTRIES:
             raise OutOfReach(
-                f"The graph of responses has treewidth {triangulation.width}, and its junction tree "
-                f"would need over {_MOST_ENTRIES:,} entries a row. Use graph='tree', or fewer pairs."
+                f"The graph of responses has treewidth {triangulation.width}, and would need "
+                f"over {_MOST_ENTRIES:,} table entries a row. Use graph='tree', or fewer pairs."
             )
         self.tree = JunctionTree(sizes, edges, triangulation)
         self.width, self.n_pairs = int(self.tree.unary_at[-1]), int(self.tree.pairs_at[-1])

@@ -35,14 +35,20 @@ def _gram(basis: Basis, is_choice: bool) -> Array:
     within = (scattered.T @ scattered).toarray()
     if is_choice and scattered.shape[1]:  # the dense columns are already centred within sets
         rows = np.arange(len(dense))
-        means = sparse.csr_array((units.per_row(units.lengths**-0.5), rows, units.starts)) @ scattered
+        means = (
+            sparse.csr_array((units.per_row(units.lengths**-0.5), rows, units.starts)) @ scattered
+        )
         within = np.round(within - (means.T @ means).toarray(), 9)
     gram = np.empty((len(basis.order),) * 2)
-    gram[np.ix_(basis.order, basis.order)] = np.block([[dense.T @ dense, across.T], [across, within]])
+    gram[np.ix_(basis.order, basis.order)] = np.block(
+        [[dense.T @ dense, across.T], [across, within]]
+    )
     return gram
 
 
-def _omitted(design: Design, gram: Callable[[], Array], has_constant: bool) -> tuple[Array, list[str]]:
+def _omitted(
+    design: Design, gram: Callable[[], Array], has_constant: bool
+) -> tuple[Array, list[str]]:
     is_omitted, is_first = design.first_levels(has_constant)
     if design.n_columns > _MOST_CHECKED:
         return is_omitted, []
@@ -53,11 +59,14 @@ def _omitted(design: Design, gram: Callable[[], Array], has_constant: bool) -> t
     return is_omitted, design.names[aliased[~is_first[aliased]]].tolist() if len(aliased) else []
 
 
-def fixed_weights(layout: CRFLayout, basis: Basis, is_penalised: bool) -> tuple[Array, tuple[str, ...]]:
+def fixed_weights(
+    layout: CRFLayout, basis: Basis, is_penalised: bool
+) -> tuple[Array, tuple[str, ...]]:
     """A mask in the user's order, and a note of any term that adds nothing to the others."""
     structure, is_choice = layout.structure, layout.columns.kind == "choices"
     unary = np.zeros((layout.design.n_columns, structure.width), bool)
-    pairs, useless = structure.fixed_pairs(is_penalised), []
+    pairs = structure.fixed_pairs(is_penalised)
+    useless: list[str] = []
     if not is_penalised:
         is_omitted, useless = _omitted(layout.design, lambda: _gram(basis, is_choice), is_choice)
         unary[is_omitted] = True

@@ -13,7 +13,14 @@ from gmstats.core.arrays import Array
 from gmstats.core.errors import InputError, listing, quote, unknown
 from gmstats.core.numeric import row_number_note
 from gmstats.core.penalty import read_edges, read_pairs
-from gmstats.crf.cases import Cases, Columns, arrange, column, require_one_choice, similar_labels_note
+from gmstats.crf.cases import (
+    Cases,
+    Columns,
+    arrange,
+    column,
+    require_one_choice,
+    similar_labels_note,
+)
 from gmstats.crf.problem import Specification, require_latent_support
 from gmstats.formula import parsing
 from gmstats.formula.design import required_columns
@@ -37,7 +44,11 @@ class Shape(NamedTuple):
             raise InputError("Give only one of sequence=, choice_set= and graph=.")
         kind = kinds[0] if kinds else "rows"
         is_constant = isinstance(self.transitions, str) and self.transitions == "1"
-        for_chains = {"order": self.order, "forbid": self.forbid, "transitions": None if is_constant else 1}
+        for_chains = {
+            "order": self.order,
+            "forbid": self.forbid,
+            "transitions": None if is_constant else 1,
+        }
         for name, value in for_chains.items():
             if value is not None and kind != "chains":
                 raise InputError(f"{name}= applies to sequences, so it needs sequence=.")
@@ -59,12 +70,16 @@ def _name(value: Any, known: parsing.Columns, argument: str) -> str | None:
 
 def _offset_columns(offset: Any, kind: str, known: parsing.Columns) -> dict[Any, Any]:
     if offset is not None and isinstance(offset, Mapping) == (kind == "choices"):
-        raise InputError("offset= is a column for choice sets, and otherwise maps labels to columns.")
+        raise InputError(
+            "offset= is a column for choice sets, and otherwise maps labels to columns."
+        )
     mapping = {} if offset is None else {None: offset} if kind == "choices" else offset
     return {label: _name(name, known, "offset") for label, name in mapping.items()}
 
 
-def _place_offsets(by_label: dict[Any, str], columns: Columns, labels: list[pd.Index]) -> list[tuple[int, str]]:
+def _place_offsets(
+    by_label: dict[Any, str], columns: Columns, labels: list[pd.Index]
+) -> list[tuple[int, str]]:
     keys: list[Any] = [None] if columns.kind == "choices" else list(labels[0])
     if columns.kind == "graphs":
         keys = [(name, label) for name, own in zip(columns.responses, labels) for label in own]
@@ -76,7 +91,7 @@ def _place_offsets(by_label: dict[Any, str], columns: Columns, labels: list[pd.I
 
 def _settle_labels(name: str, factor: Factor) -> tuple[pd.Index, Array]:
     limits.require_at_most(
-        np.count_nonzero(np.bincount(factor.codes + 1)[1:]),
+        int(np.count_nonzero(np.bincount(factor.codes + 1)[1:])),
         limits.LABELS,
         f"labels in {quote(name)}",
         "A response must be a category, not a measurement.",
@@ -112,10 +127,10 @@ def _refuse_forbidden(cases: Cases, forbidden: Array, levels: pd.Index) -> None:
     breaks[cases.starts[:-1]] = False
     if breaks.any():
         row = np.argmax(breaks)
+        source, target = levels[labels[row - 1 : row + 1]]
         raise InputError(
-            f"The training labels use the forbidden transition from {quote(levels[labels[row - 1]])} "
-            f"to {quote(levels[labels[row]])}, in row {cases.positions[row]}. Correct the labels, "
-            "or allow it."
+            f"The training labels use the forbidden transition from {quote(source)} to "
+            f"{quote(target)}, in row {cases.positions[row]}. Correct the labels, or allow it."
         )
 
 
@@ -143,17 +158,25 @@ def read(
     unit = _name(shape.sequence, known, "sequence") or _name(shape.choice_set, known, "choice_set")
     order, offsets = _name(shape.order, known, "order"), _offset_columns(offset, kind, known)
     counts = frames.read_weights(weights, frame)[1]
-    reserved = {*responses, unit, order, *offsets.values(), None if np.ndim(weights) or weights is None else str(weights)}
+    reserved: set[Any] = {
+        *responses,
+        unit,
+        order,
+        *offsets.values(),
+        None if np.ndim(weights) or weights is None else str(weights),
+    }
     parsing.check_size(shape.transitions, "transitions")
     steps = parsing.parse(shape.transitions.strip().removeprefix("~"), known, reserved)
     for_steps = required_columns(steps, known)
     terms = parsing.parse(right, known, reserved.union(for_steps))
     terms = terms._replace(has_intercept=terms.has_intercept and kind != "choices")
-    predictors = list(dict.fromkeys([*required_columns(terms, known), *for_steps, *offsets.values()]))
+    predictors = list(
+        dict.fromkeys([*required_columns(terms, known), *for_steps, *offsets.values()])
+    )
     for name in set(responses).intersection(predictors):
         raise InputError(
-            f"The response {quote(name)} cannot also be a predictor. In a sequence, the transitions "
-            "already carry the label before."
+            f"The response {quote(name)} cannot also be a predictor. In a sequence, the "
+            "transitions already carry the label before."
         )
     columns = Columns(kind, responses, predictors, unit, order)
 
@@ -163,16 +186,29 @@ def read(
         factors = [Factor(marks.astype(np.intp), as_levels(list(pair)), True)]
     else:
         factors = [Factor.read(own) for own in values]
-    cases = arrange(frame, columns, np.column_stack([own.codes for own in factors]), counts, missing)
+    cases = arrange(
+        frame, columns, np.column_stack([own.codes for own in factors]), counts, missing
+    )
     if len(cases.positions) < 2:
-        raise InputError(f"A fit needs at least two rows; the data have {len(cases.positions)} that are usable.")
+        raise InputError(
+            f"A fit needs at least two rows; the data have {len(cases.positions)} that are usable."
+        )
     if kind == "choices":
         require_one_choice(cases, frame, columns)
-    labels, codes = zip(*(_settle_labels(name, own.take(cases.positions)) for name, own in zip(responses, factors)))
-    notes = [*cases.rows.notes, *(note for pair in zip(responses, labels) for note in similar_labels_note(*pair))]
+    labels, codes = zip(
+        *(_settle_labels(name, own.take(cases.positions)) for name, own in zip(responses, factors))
+    )
+    notes = [
+        *cases.rows.notes,
+        *(note for pair in zip(responses, labels) for note in similar_labels_note(*pair)),
+    ]
     if kind == "rows":
-        notes += row_number_note(cases.table.numbers, pd.Index(list(cases.table.position)), cases.positions)
-    cases = replace(cases, labels=np.column_stack(codes), rows=replace(cases.rows, notes=tuple(notes)))
+        notes += row_number_note(
+            cases.table.numbers, pd.Index(list(cases.table.position)), cases.positions
+        )
+    cases = replace(
+        cases, labels=np.column_stack(codes), rows=replace(cases.rows, notes=tuple(notes))
+    )
     pairs = _read_pairs(shape, columns, list(labels))
     if kind == "chains" and pairs is not None and len(pairs):
         _refuse_forbidden(cases, pairs, labels[0])

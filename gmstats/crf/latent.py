@@ -26,7 +26,9 @@ def search_labelings(
     n_labels = width // latent
 
     def into(t: int) -> Array:
-        return blocked + (weights[0] if covariates is None else np.tensordot(covariates[t], weights, 1))
+        return blocked + (
+            weights[0] if covariates is None else np.tensordot(covariates[t], weights, 1)
+        )
 
     future = np.zeros((length, width))
     for t in range(length - 1, 0, -1):

@@ -34,7 +34,9 @@ class CRFLayout:
     formula: str
     columns: Columns
     labels: list[pd.Index]  # of each response; for choices, the marks for not chosen and chosen
-    orderings: list[bool | None]  # whether each response was an ordered categorical; None if not one
+    orderings: list[
+        bool | None
+    ]  # whether each response was an ordered categorical; None if not one
     design: Design
     transitions: Design | None  # None where they are constant, or absent
     pairs: Array  # a chain's forbidden pairs of labels, or a graph's edges
@@ -55,9 +57,13 @@ class CRFLayout:
             return Graphs(np.array([len(own) for own in self.labels]), self.pairs)
         states = n_labels * self.latent
         if kind == "rows":
-            limits.require_at_most(states, limits.LABELS, "labels times hidden states", "Use fewer.")
+            limits.require_at_most(
+                states, limits.LABELS, "labels times hidden states", "Use fewer."
+            )
             return Rows(n_labels, self.latent)
-        limits.require_at_most(states, limits.CHAIN_STATES, "states for a chain", "Use fewer labels.")
+        limits.require_at_most(
+            states, limits.CHAIN_STATES, "states for a chain", "Use fewer labels."
+        )
         n_terms = 1 if self.transitions is None else self.transitions.n_columns
         return Chains(n_labels, self.latent, n_terms, self.pairs)
 
@@ -99,18 +105,24 @@ class CRFLayout:
                 raise InputError(f"The offset {quote(name)} must be numeric, but holds {held}.")
             matrix[:, label] = cases.table.numbers[:, cases.table.position[name]]
         if np.abs(matrix).max(initial=0) > 1e15:
-            raise InputError("An offset is the log of a prior weight, and cannot pass 1e15 in size.")
+            raise InputError(
+                "An offset is the log of a prior weight, and cannot pass 1e15 in size."
+            )
         return matrix.repeat(self.latent, axis=1)
 
     def facts(self) -> list[tuple[str, str]]:
-        facts = [("Formula", self.formula if len(self.formula) < 70 else self.formula[:66] + " ...")]
+        facts = [
+            ("Formula", self.formula if len(self.formula) < 70 else self.formula[:66] + " ...")
+        ]
         if self.columns.kind == "graphs":
             facts.append(("Responses", f"{len(self.labels)}, with {len(self.pairs)} edges"))
         elif self.columns.kind != "choices":
             hidden = f", each with {self.latent} hidden states" if self.latent > 1 else ""
             facts.append(("Labels", f"{len(self.labels[0])} ({listing(self.labels[0])}){hidden}"))
         if self.columns.kind == "chains" and len(self.pairs):
-            facts.append(("Forbidden", listing((tuple(self.labels[0][pair]) for pair in self.pairs), 3)))
+            facts.append(
+                ("Forbidden", listing((tuple(self.labels[0][pair]) for pair in self.pairs), 3))
+            )
         return facts
 
     def state(self) -> dict[str, Any]:
@@ -132,17 +144,37 @@ class CRFLayout:
     def restore(cls, state: dict[str, Any], trust: bool, context: Mapping[str, Any]) -> Self:
         columns = Columns(**state["columns"])
         kind, labels = columns.kind, [checked_levels(own) for own in state["labels"]]
-        checked_texts([*columns.responses, *columns.predictors, columns.unit or "", columns.order or ""])
+        checked_texts(
+            [*columns.responses, *columns.predictors, columns.unit or "", columns.order or ""]
+        )
         orderings = [None if own is None else bool(own) for own in state["orderings"]]
-        expect(kind in _TITLES and (kind in ("chains", "choices")) == bool(columns.unit), "the structure")
+        expect(
+            kind in _TITLES and (kind in ("chains", "choices")) == bool(columns.unit),
+            "the structure",
+        )
         expect(len(labels) == len(orderings) == len(set(columns.responses)) > 0, "the responses")
-        expect(len(labels) == len(columns.responses) and (kind == "graphs" or len(labels) == 1), "the responses")
-        expect(all(2 <= len(own) <= (2 if kind == "choices" else limits.LABELS) for own in labels), "the labels")
+        expect(
+            len(labels) == len(columns.responses) and (kind == "graphs" or len(labels) == 1),
+            "the responses",
+        )
+        expect(
+            all(2 <= len(own) <= (2 if kind == "choices" else limits.LABELS) for own in labels),
+            "the labels",
+        )
         latent = state["latent"]
-        expect(type(latent) is int and 1 <= latent <= (1 if kind in ("choices", "graphs") else limits.LABELS), "latent")
-        pairs = checked(state["pairs"], "i", None, 2, below=len(labels if kind == "graphs" else labels[0]))
+        expect(
+            type(latent) is int
+            and 1 <= latent <= (1 if kind in ("choices", "graphs") else limits.LABELS),
+            "latent",
+        )
+        pairs = checked(
+            state["pairs"], "i", None, 2, below=len(labels if kind == "graphs" else labels[0])
+        )
         if kind == "graphs":
-            expect((pairs[:, 0] < pairs[:, 1]).all() and len(np.unique(pairs, axis=0)) == len(pairs), "the edges")
+            expect(
+                (pairs[:, 0] < pairs[:, 1]).all() and len(np.unique(pairs, axis=0)) == len(pairs),
+                "the edges",
+            )
         design, transitions = (
             None if state[name] is None else Design.restore(state[name], trust, context)
             for name in ("design", "transitions")
@@ -150,7 +182,11 @@ class CRFLayout:
         assert design is not None
         expect(kind == "chains" or transitions is None, "the transitions")
         offsets = [(int(label), str(name)) for label, name in state["offsets"]]
-        used = [*design.columns, *(transitions.columns if transitions else []), *(name for _, name in offsets)]
+        used = [
+            *design.columns,
+            *(transitions.columns if transitions else []),
+            *(name for _, name in offsets),
+        ]
         expect(set(used) <= set(columns.predictors), "the columns")
         layout = cls(
             str(state["formula"]),
@@ -165,7 +201,9 @@ class CRFLayout:
             float(state["l1_ratio"]),
             checked_texts(state["notes"]),
         )
-        expect(all(0 <= label < layout.structure.width // latent for label, _ in offsets), "an offset")
+        expect(
+            all(0 <= label < layout.structure.width // latent for label, _ in offsets), "an offset"
+        )
         return layout
 
 
@@ -183,7 +221,10 @@ class CRFValues(NamedTuple):
         expect(len(checked_finite(self.trace, None)), "the trace")
         if self.std_errors is not None:
             checked(np.nan_to_num(self.std_errors), "f", layout.n_weights)
-        expect(isinstance(self.null_log_likelihood, float | None) and type(self.null_size) is int, "the null")
+        expect(
+            isinstance(self.null_log_likelihood, float | None) and type(self.null_size) is int,
+            "the null",
+        )
 
     def split(self, layout: CRFLayout) -> tuple[Array, Array]:
         width = layout.structure.width

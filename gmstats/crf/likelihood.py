@@ -105,7 +105,7 @@ class Likelihood:
             return log_z @ units.weights - fitted, dense, expected - counts, expected
 
         losses, dense, pair_gradients, expected = zip(*self.team.map(job, self._pieces))
-        self._pair_expectations = sum(expected)
+        self._pair_expectations = np.sum(expected, axis=0)
         return float(sum(losses)), self._collect(list(dense), list(pair_gradients))
 
     def variances(self) -> Array:
@@ -123,7 +123,7 @@ class Likelihood:
         return np.repeat(squares / self.structure.n_entries, self.structure.n_entries)
 
     def bound(self, theta: Array) -> Callable[[Array], Array]:
-        """The product with Sigma, where loss + gradient @ d + d @ Sigma @ d / 2 lies above the loss.
+        """The product with Sigma: a step d adds at most gradient @ d + d @ Sigma @ d / 2.
 
         Hidden states change nothing: by Jensen's inequality their part lies below its tangent.
         """
@@ -131,7 +131,9 @@ class Likelihood:
         limits.require_memory(size, "The bound for this much data", "Use solver='lbfgs'.")
         weights, pairs = self.split(theta)
         products = self.team.map(
-            lambda piece: self.structure.bound(self.scores(weights, piece.rows), pairs, piece.units),
+            lambda piece: self.structure.bound(
+                self.scores(weights, piece.rows), pairs, piece.units
+            ),
             self._pieces,
         )
 

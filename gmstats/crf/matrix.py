@@ -1,5 +1,7 @@
 """The design as the solvers multiply by it."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
@@ -45,6 +47,8 @@ class Matrix:
         cuts = np.unique([*np.searchsorted(starts, targets), len(out)]).tolist()
 
         def job(first: int, last: int) -> None:
-            _products.multiply(starts[first : last + 1], rows, values, terms, out[first:last], False)
+            _products.multiply(
+                starts[first : last + 1], rows, values, terms, out[first:last], False
+            )
 
-        team.map(lambda ends: job(*ends), list(zip(cuts, cuts[1:])))
+        team.map(lambda ends: job(*ends), list(pairwise(cuts)))

@@ -125,7 +125,9 @@ def fit_maxent(
             raise InputError(f"The two targets for {quote(name)} cannot both hold.")
     names, targets = [*exact, *floors], np.array([*exact.values(), *floors.values()])
     used = whole.iloc[:, frames.positions_of(names, whole.columns)]
-    _, values, log_prior = read_outcomes(used if names else pd.DataFrame(0, whole.index, [0]), prior)
+    _, values, log_prior = read_outcomes(
+        used if names else pd.DataFrame(0, whole.index, [0]), prior
+    )
     values, possible = values[:, : len(names)], log_prior > IMPOSSIBLE
     spread = values[possible].std(axis=0)
     spread[spread == 0] = 1
@@ -143,14 +145,23 @@ def fit_maxent(
     with serial_blas:
         likelihood = Likelihood(Choices(), matrix, offsets, labels, units, 1.0, Team(1))
         objective = Objective(likelihood, np.zeros(len(names)), np.ones(len(names)), box=box)
-        result = solvers.minimize(objective, np.zeros(len(names)), "bound", None, control.tol, control.max_iter)
+        result = solvers.minimize(
+            objective, np.zeros(len(names)), "bound", None, control.tol, control.max_iter
+        )
     probabilities = np.zeros(len(values))
     probabilities[possible] = softmax(log_prior[possible] + excess @ result.theta)
     misses = probabilities[possible] @ excess
-    optimality = float(np.abs(np.where(is_equal | (result.theta > 0), misses, np.minimum(misses, 0))).max(initial=0))
+    optimality = float(
+        np.abs(np.where(is_equal | (result.theta > 0), misses, np.minimum(misses, 0))).max(
+            initial=0
+        )
+    )
     if optimality > control.tol:
         _require_feasible(excess, is_equal, names)
-        warn(f"fit_maxent did not converge: a target is missed by {optimality:.1e}.", ConvergenceWarning)
+        warn(
+            f"fit_maxent did not converge: a target is missed by {optimality:.1e}.",
+            ConvergenceWarning,
+        )
     table = {"target": targets, "mean": probabilities @ values, "coef": result.theta / spread}
     return MaxEntModel()._set(
         optimality=optimality,

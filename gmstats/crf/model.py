@@ -142,7 +142,9 @@ class CRFModel(Model):
         """Sum the log probability of the labels in the data; missing ones are summed out."""
         layout, frame = self._layout, frames.as_frame(data)
         known = {name: column(frame, name) for name in layout.columns.responses}
-        cases = arrange(frame, layout.columns, prediction.read_given(layout, frame, known), None, "drop")
+        cases = arrange(
+            frame, layout.columns, prediction.read_given(layout, frame, known), None, "drop"
+        )
         for note in cases.rows.notes:
             warn(note)
         if not len(cases.positions):
@@ -164,17 +166,25 @@ class CRFModel(Model):
             if not isinstance(layout.structure, Chains):
                 raise InputError("Only a model fitted with sequence= has transitions to plot.")
             states, terms = naming.state_texts(layout), naming.transition_terms(layout)
-            rows = states if len(terms) == 1 else [f"{t}: {state}" for t in terms for state in states]
+            rows = (
+                states if len(terms) == 1 else [f"{t}: {state}" for t in terms for state in states]
+            )
             is_blocked = np.tile(layout.structure.is_blocked, (len(terms), 1))
-            ax = style.matrix(ax, np.where(is_blocked, np.nan, self.transitions), rows, states, "weight")
+            ax = style.matrix(
+                ax, np.where(is_blocked, np.nan, self.transitions), rows, states, "weight"
+            )
             ax.set(xlabel="to", ylabel="from")
             return ax
         shown = self._free()
         n_intercepts = layout.structure.width * layout.design.terms.has_intercept
         shown = shown[shown >= n_intercepts] if (shown >= n_intercepts).any() else shown
         if len(shown) > _MOST_DRAWN:
-            shown = shown[np.argsort(-np.abs(self._values.weights[shown]), kind="stable")[:_MOST_DRAWN]]
-        return intervals.coefficients(self._tidy(shown).assign(name=naming.weight_names(layout, shown)), ax)
+            shown = shown[
+                np.argsort(-np.abs(self._values.weights[shown]), kind="stable")[:_MOST_DRAWN]
+            ]
+        return intervals.coefficients(
+            self._tidy(shown).assign(name=naming.weight_names(layout, shown)), ax
+        )
 
     def _free(self) -> Array:
         return np.delete(np.arange(self._layout.n_weights), self._values.fixed)
@@ -191,7 +201,9 @@ class CRFModel(Model):
     def _scorer(self, cases: Cases) -> prediction.Scorer:
         return prediction.Scorer(self._layout, cases, strict=self.lambda_ == 0)
 
-    def _best(self, frame: pd.DataFrame, given: Any, k: int, with_probabilities: bool) -> tuple[Array, Array]:
+    def _best(
+        self, frame: pd.DataFrame, given: Any, k: int, with_probabilities: bool
+    ) -> tuple[Array, Array]:
         labels = prediction.read_given(self._layout, frame, given)
         cases = arrange(frame, self._layout.columns, labels)
         codes, chances = np.full((k, *labels.shape), -1), np.full((k, len(frame)), np.nan)
@@ -211,14 +223,20 @@ class CRFModel(Model):
         layout, values, fit = self._layout, self._values, self._fit
         n_free = layout.n_weights - len(values.fixed)
         if self.lambda_ > 0:
-            kind = {0: "ridge", 1: "lasso"}.get(layout.l1_ratio, f"elastic net, l1_ratio {layout.l1_ratio:g}")
-            return [("Penalty", kind), ("Weights", f"{n_free:,}, of which {fit.size:,} are not zero")]
+            kind = {0.0: "ridge", 1.0: "lasso"}.get(
+                layout.l1_ratio, f"elastic net, l1_ratio {layout.l1_ratio:g}"
+            )
+            return [
+                ("Penalty", kind),
+                ("Weights", f"{n_free:,}, of which {fit.size:,} are not zero"),
+            ]
         facts = [("Weights", f"{n_free:,}"), ("AIC", f"{2 * n_free - 2 * fit.log_likelihood:,.2f}")]
         freedom = n_free - values.null_size
         if values.null_log_likelihood is not None and freedom > 0:
             statistic = max(0.0, 2 * (fit.log_likelihood - values.null_log_likelihood))
             null = "intercepts alone" if values.null_size else "no terms"
-            test = f"{statistic:,.2f} on {freedom} df against {null} (p = {chdtrc(freedom, statistic):.2g})"
+            p_value = chdtrc(freedom, statistic)
+            test = f"{statistic:,.2f} on {freedom} df against {null} (p = {p_value:.2g})"
             facts.append(("Likelihood ratio", test))
         return facts
 
@@ -227,7 +245,9 @@ class CRFModel(Model):
         if self.lambda_ > 0:
             free = free[self._values.weights[free] != 0]
         if len(free) <= _MOST_LISTED or (self.lambda_ == 0 and len(free) <= 2 * _MOST_LISTED):
-            return [("Coefficients", self._tidy(free).dropna(axis=1, how="all"))] if len(free) else []
+            return (
+                [("Coefficients", self._tidy(free).dropna(axis=1, how="all"))] if len(free) else []
+            )
         if layout.columns.kind == "choices":
             largest = free[np.argsort(-np.abs(self._values.weights[free]))[:20]]
             return [("Largest coefficients", self._tidy(largest).dropna(axis=1, how="all"))]

@@ -19,7 +19,9 @@ def typed(labels: pd.Index) -> pd.Index:
 def label_index(layout: CRFLayout) -> pd.Index:
     if layout.columns.kind != "graphs":
         return typed(layout.labels[0]).rename(layout.columns.responses[0])
-    pairs = [(name, label) for name, own in zip(layout.columns.responses, layout.labels) for label in own]
+    pairs = [
+        (name, label) for name, own in zip(layout.columns.responses, layout.labels) for label in own
+    ]
     return pd.MultiIndex.from_tuples(pairs, names=["response", "label"])
 
 
@@ -79,7 +81,10 @@ def weight_names(layout: CRFLayout, positions: Array) -> list[str]:
     terms, columns = describe(layout, positions)
     if layout.columns.kind == "choices":
         return terms.tolist()
-    return [f"{term} \N{RIGHTWARDS ARROW} {_text(state)}" for term, state in zip(terms, states(layout)[columns])]
+    return [
+        f"{term} \N{RIGHTWARDS ARROW} {_text(state)}"
+        for term, state in zip(terms, states(layout)[columns])
+    ]
 
 
 def tidy(layout: CRFLayout, positions: Array, weights: Array) -> pd.DataFrame:

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gmstats.core.arrays import Array
+from gmstats.crf import _secants
 from gmstats.crf.likelihood import Likelihood
 
-FLOOR=[0.02,1]
 DEFAULT_ITERATIONS = 20_000
-_LARGEST_BLOCK = 150  # dense columns whose correlations the preconditioner takes in
 
 
 class Linear(NamedTuple):
@@ -20,6 +19,15 @@ class Linear(NamedTuple):
     matrix: Array
     low: Array
     high: Array
+
+
+class Point(NamedTuple):
+    """The smooth part of the objective somewhere, and the certificate if there is no other part."""
+
+    theta: Array
+    value: float
+    gradient: Array
+    breach: float
 
 
 class Result(NamedTuple):
@@ -44,64 +52,25 @@ class Objective:
     def is_smooth(self) -> bool:
         return self.lasso is None and self.box is None and self.linear is None
 
-    def smooth_part(self, theta: Array) -> tuple[float, Array]:
+    def at(self, theta: Array) -> Point:
         loss, gradient = self.likelihood(theta)
-        pull = self.ridge * theta
-        gradient += pull
-        return loss + pull @ theta / 2, gradient
+        penalty, breach = _secants.add_ridge(gradient, theta, self.ridge, self.scale)
+        return Point(theta, loss + penalty, gradient, breach)
 
     def rounding(self, value: float) -> float:
         """Objectives closer than this cannot be told apart."""
         return 3e-14 * (abs(value) + self.likelihood.rows_in_a_unit)
 
 
-class Preconditioner:
-    """A cheap stand-in for the Hessian where the objective was last evaluated.
+class Watch:
+    """Says when a solver should stop: at the tolerance, at the limit, or once it has stalled."""
 
-    It is diagonal, except that each state has a full block for the dense columns if they are few.
-    """
+    def __init__(self, tol: float, max_iter: int) -> None:
+        self._tol, self._max_iter = tol, max_iter
+        self._lowest, self._lowest_at = np.inf, 0
 
-    def __init__(self, objective: Objective, *, with_blocks: bool = True, for_bound: bool = False) -> None:
-        likelihood, is_free = objective.likelihood, objective.scale > 0
-        matrix, variances = likelihood.matrix, likelihood.variances()
-        weights = likelihood.units.per_row(likelihood.units.weights)
-        typical = max(variances.sum() / weights.sum(), 1e-12)
-        # Confident rows can lose their confidence within a step, so they keep some curvature.
-        # The bound, which must hold for any step, leaves them nearly all of it.
-        typical = max(typical, 0.5) if for_bound else typical
-        variances += ((0.5 if for_bound else FLOOR[0]) * typical / variances.shape[1]) * weights[:, None]
-        self.diagonal = np.empty(likelihood.size)
-        unary, pairs = likelihood.split(self.diagonal)
-        unary[: matrix.n_dense] = np.square(matrix.dense).T @ variances
-        matrix.collect_sparse(variances, unary[matrix.n_dense :], likelihood.team, power=2)
-        expected = likelihood.pair_scale()
-        pairs[:] = FLOOR[1]*min(typical, 1) * (expected + 0.02 * expected.sum() / max(len(expected), 1))
-        self.diagonal += objective.ridge + 1e-12 * typical
-        self.inverse = is_free / self.diagonal
-        self._blocks = None
-        if with_blocks and 1 < matrix.n_dense <= _LARGEST_BLOCK and variances.shape[1] <= 100:
-            ridge, free = (likelihood.split(part)[0][: matrix.n_dense].T for part in (objective.ridge, is_free))
-            self._blocks = _invert_blocks(matrix.dense, variances, ridge, free)
-
-    def __call__(self, gradient: Array) -> Array:
-        result = self.inverse * gradient
-        if self._blocks is not None:
-            width, size, _ = self._blocks.shape
-            head = gradient[: size * width].reshape(size, width).T
-            result[: size * width] = (self._blocks @ head[:, :, None])[:, :, 0].T.ravel()
-        return result
-
-
-def _invert_blocks(dense: Array, variances: Array, ridge: Array, is_free: Array) -> Array:
-    """One matrix a state. A sample of the rows is enough for a preconditioner."""
-    stride = max(1, len(dense) // (200 * dense.shape[1]))
-    exact = variances.T @ np.square(dense)
-    rows = dense[::stride]
-    blocks = np.array([(rows.T * own) @ rows for own in variances[::stride].T]) * stride
-    diagonal = np.einsum("kii->ki", blocks)
-    diagonal[:] = np.maximum(diagonal, exact) * (1 + 1e-9) + ridge
-    root = np.where(is_free & (diagonal > 0), 1 / np.sqrt(np.maximum(diagonal, 1e-200)), 0)
-    units = root[:, :, None] * root[:, None, :]
-    blocks *= units
-    diagonal[:] = 1
-    return np.linalg.inv(blocks) * units
+    def is_over(self, breach: float, n_iter: int) -> bool:
+        if breach < self._lowest:
+            self._lowest, self._lowest_at = breach, n_iter
+        patience = 1000 if self._lowest > 1e-13 else 20  # that low, it is rounding error
+        return breach <= self._tol or n_iter >= min(self._max_iter, self._lowest_at + patience)

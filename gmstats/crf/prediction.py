@@ -27,15 +27,22 @@ class Scorer:
     The cases' labels, where known, are evidence. `strict` refuses levels unseen in training.
     """
 
-    def __init__(self, layout: CRFLayout, cases: Cases, strict: bool, n_jobs: int | None = None) -> None:
+    def __init__(
+        self, layout: CRFLayout, cases: Cases, strict: bool, n_jobs: int | None = None
+    ) -> None:
         self._layout, self._labels, self._team = layout, cases.labels, Team(n_jobs)
         starts = cases.starts if layout.columns.kind == "chains" else None
         features = layout.design.apply(cases.table, starts, strict)
         self._order = np.concatenate([features.dense_at, features.sparse_at])
-        self._matrix, self._offsets = Matrix(features.dense, features.sparse), layout.offset_matrix(cases)
+        self._matrix, self._offsets = (
+            Matrix(features.dense, features.sparse),
+            layout.offset_matrix(cases),
+        )
         self.units = layout.units(cases, strict)._replace(weights=np.ones(len(cases.starts) - 1))
 
-    def _map(self, values: CRFValues, job: Callable[[Array, Array, Array, Units], Any]) -> list[Any]:
+    def _map(
+        self, values: CRFValues, job: Callable[[Array, Array, Array, Units], Any]
+    ) -> list[Any]:
         """job(scores, the same under the evidence, pair weights, units) for each piece."""
         structure = self._layout.structure
         weights, pairs = values.split(self._layout)
@@ -53,7 +60,9 @@ class Scorer:
                 raise InputError("Some predictors are too large for this model; check their units.")
             clamped = scores
             if (self._labels[rows] >= 0).any():
-                clamped = np.where(structure.ruled_out(self._labels[rows], units), IMPOSSIBLE, scores)
+                clamped = np.where(
+                    structure.ruled_out(self._labels[rows], units), IMPOSSIBLE, scores
+                )
             return job(scores, clamped, pairs, units)
 
         with serial_blas:
@@ -84,7 +93,9 @@ class Scorer:
         structure = self._layout.structure
 
         def job(_: Array, clamped: Array, pairs: Array, units: Units) -> tuple[Array, Array]:
-            log_z = structure.infer(clamped.copy(), pairs, units)[0] if with_probabilities else np.inf
+            log_z = (
+                structure.infer(clamped.copy(), pairs, units)[0] if with_probabilities else np.inf
+            )
             labels, totals = structure.best(clamped, pairs, units, k)
             _require_a_labeling(totals[0])
             if k > 1:
@@ -127,6 +138,10 @@ def decode(layout: CRFLayout, response: int, codes: Array) -> Any:
     return pd.Series(levels.take(np.maximum(codes, 0))).mask(codes < 0).array
 
 
+def _is_labelled_by(values: pd.Series, index: pd.Index) -> bool:
+    return values.index.is_unique and index.is_unique and bool(values.index.isin(index).all())
+
+
 def read_given(layout: CRFLayout, frame: pd.DataFrame, given: Any) -> Array:
     """Known labels: a column or its name; for a graph, a table, names or a mapping of them."""
     responses = layout.columns.responses
@@ -140,16 +155,21 @@ def read_given(layout: CRFLayout, frame: pd.DataFrame, given: Any) -> Array:
     elif isinstance(given, pd.Series):
         sources = {str(given.name): given}
     else:
-        sources = {str(name): name for name in (given if isinstance(given, list | tuple) else [given])}
+        sources = {
+            str(name): name for name in (given if isinstance(given, list | tuple) else [given])
+        }
     for name, source in sources.items():
         if name not in responses:
-            raise InputError(f"given= names {quote(name)}, but the responses are {listing(responses)}.")
+            raise InputError(
+                f"given= names {quote(name)}, but the responses are {listing(responses)}."
+            )
         if np.ndim(source) == 0:
             source = column(frame, str(source))
-        elif isinstance(source, pd.Series) and not source.index.equals(frame.index):
-            if source.index.is_unique and frame.index.is_unique and source.index.isin(frame.index).all():
-                source = source.reindex(frame.index)
+        elif isinstance(source, pd.Series) and _is_labelled_by(source, frame.index):
+            source = source.reindex(frame.index)
         if np.ndim(source) != 1 or len(source) != len(frame):
-            raise InputError(f"given= must hold a label, or a gap, for each of the {len(frame):,} rows.")
+            raise InputError(
+                f"given= must hold a label, or a gap, for each of the {len(frame):,} rows."
+            )
         labels[:, responses.index(name)] = encode(layout, responses.index(name), pd.Series(source))
     return labels

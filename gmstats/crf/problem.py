@@ -42,13 +42,17 @@ class Specification:
         known = dict(zip(self.columns.predictors, self.columns.predictors))
 
         def design_of(terms: Terms) -> tuple[Design, Features]:
-            return Design.learn(terms, required_columns(terms, known), self.context, cases.table, starts)
+            return Design.learn(
+                terms, required_columns(terms, known), self.context, cases.table, starts
+            )
 
         design, features = design_of(self.terms)
         transitions = None if self.transitions is None else design_of(self.transitions)[0]
         pairs = self.pairs
         if pairs is None:
-            pairs = chow_liu(cases.labels, np.array([len(own) for own in self.labels]), cases.rows.counts)
+            pairs = chow_liu(
+                cases.labels, np.array([len(own) for own in self.labels]), cases.rows.counts
+            )
         notes = (*cases.rows.notes, *design.notes(), *(transitions.notes() if transitions else ()))
         described = self.formula, self.columns, self.labels, self.orderings, design, transitions
         layout = CRFLayout(*described, pairs, self.offsets, self.latent, self.l1_ratio, notes)
@@ -75,7 +79,9 @@ class CRFProblem(Problem):
         return self.cases.rows
 
     def _trainer(self) -> Trainer:
-        return Trainer(*self.specification.learn(self.cases), self.cases, self.options, self.control)
+        return Trainer(
+            *self.specification.learn(self.cases), self.cases, self.options, self.control
+        )
 
     def lambda_range(self) -> tuple[float, float]:
         return self._trainer().lambda_range()
@@ -91,12 +97,16 @@ class CRFProblem(Problem):
     def take(self, counts: Array) -> "CRFProblem":
         if not counts.any():
             raise InputError("No rows are left to fit.")
-        return replace(self, cases=self.cases.take(counts), options=self.options._replace(is_refit=True))
+        return replace(
+            self, cases=self.cases.take(counts), options=self.options._replace(is_refit=True)
+        )
 
     def score(self, models: Sequence[CRFModel], counts: Array) -> Array:
         held_out = self.cases.take(counts)
         scorer = Scorer(models[0]._layout, held_out, False, self.control.n_jobs)
-        return np.array([scorer.log_likelihoods(model._values) @ held_out.rows.counts for model in models])
+        return np.array(
+            [scorer.log_likelihoods(model._values) @ held_out.rows.counts for model in models]
+        )
 
     def vary(self, name: str, value: Any) -> Problem:
         if name != "latent":
@@ -107,7 +117,10 @@ class CRFProblem(Problem):
         return replace(self, specification=replace(self.specification, latent=value))
 
     def for_folds(self, n_folds: int) -> Problem:
-        if self.specification.columns.kind != "chains" or np.ceil(self.rows.counts).sum() >= n_folds:
+        if (
+            self.specification.columns.kind != "chains"
+            or np.ceil(self.rows.counts).sum() >= n_folds
+        ):
             return self
         return replace(self, cases=self.cases.cut(n_folds))
 

@@ -14,8 +14,8 @@ import numpy as np
 from gmstats.core.arrays import Array, least_subgradient
 from gmstats.core.parallel import checkpoint
 from gmstats.crf.constraints import ConstrainedStep
-from gmstats.crf.lbfgs import STALLED
-from gmstats.crf.objective import Objective, Preconditioner, Result
+from gmstats.crf.objective import Objective, Result, Watch
+from gmstats.crf.preconditioner import Preconditioner
 
 _MEMORY = 12
 _LONGEST_STEP = 1e3
@@ -68,7 +68,9 @@ class _Secants:
 
 def _slope(objective: Objective, theta: Array, gradient: Array) -> Array:
     """The steepest slope within the bounds: zero at the optimum."""
-    slope = gradient if objective.lasso is None else least_subgradient(gradient, theta, objective.lasso)
+    slope = (
+        gradient if objective.lasso is None else least_subgradient(gradient, theta, objective.lasso)
+    )
     if objective.box is not None:
         low, high = objective.box
         slope = slope * np.where(slope > 0, theta > low, theta < high)
@@ -81,8 +83,13 @@ def _limits(objective: Objective, theta: Array, slope: Array, free: Array) -> tu
     if objective.box is not None:
         low, high = objective.box[0][free], objective.box[1][free]
     if objective.lasso is not None:
-        side = np.sign(np.where(theta[free] != 0, theta[free], -slope[free])) * (objective.lasso[free] > 0)
-        low, high = np.where(side > 0, np.maximum(low, 0), low), np.where(side < 0, np.minimum(high, 0), high)
+        side = np.sign(np.where(theta[free] != 0, theta[free], -slope[free])) * (
+            objective.lasso[free] > 0
+        )
+        low, high = (
+            np.where(side > 0, np.maximum(low, 0), low),
+            np.where(side < 0, np.minimum(high, 0), high),
+        )
     return low, high
 
 
@@ -95,22 +102,22 @@ def _is_resting(objective: Objective, theta: Array) -> Array:
     return resting
 
 
-def minimize(objective: Objective, metric: Metric, theta: Array, tol: float, max_iter: int) -> Result:
+def minimize(
+    objective: Objective, metric: Metric, theta: Array, tol: float, max_iter: int
+) -> Result:
     """`theta` must be feasible."""
     lasso = np.zeros(len(theta)) if objective.lasso is None else objective.lasso
     constrained = None if objective.linear is None else ConstrainedStep(objective)
-    smooth, gradient = objective.smooth_part(theta)
-    trace, secants = [smooth + lasso @ np.abs(theta)], _Secants()
-    lowest, lowest_at = np.inf, 0
+    _, smooth, gradient, _ = objective.at(theta)
+    trace, secants = [smooth + float(lasso @ np.abs(theta))], _Secants()
+    watch = Watch(tol, max_iter)
     while True:
         checkpoint()
         n_iter, value = len(trace) - 1, trace[-1]
         pushed = gradient if constrained is None else gradient + constrained.force(theta, gradient)
         slope = _slope(objective, theta, pushed)
         breach = float(np.abs(slope * objective.scale).max(initial=0))
-        if breach < lowest:
-            lowest, lowest_at = breach, n_iter
-        if breach <= tol or n_iter >= max_iter or n_iter > lowest_at + (STALLED if lowest > 1e-13 else 20):
+        if watch.is_over(breach, n_iter):
             break
         is_free = (slope != 0) | ~_is_resting(objective, theta)
         if constrained is not None:
@@ -132,8 +139,8 @@ def minimize(objective: Objective, metric: Metric, theta: Array, tol: float, max
             moved = trial[free] - start
             kink = lasso[free] @ (np.abs(trial[free]) - np.abs(start))
             promised = gradient[free] @ moved + kink
-            new_smooth, new_gradient = objective.smooth_part(trial)
-            new_value = new_smooth + lasso @ np.abs(trial)
+            _, new_smooth, new_gradient, _ = objective.at(trial)
+            new_value = new_smooth + float(lasso @ np.abs(trial))
             gain = new_value - value
             if abs(gain) <= objective.rounding(value):  # too close to tell, so go by the slopes
                 gain = promised + (new_gradient[free] - gradient[free]) @ moved / 2
@@ -150,5 +157,5 @@ def minimize(objective: Objective, metric: Metric, theta: Array, tol: float, max
             if not secants.pairs:
                 break
             secants.pairs.clear()
-            objective.smooth_part(theta)
+            objective.at(theta)
     return Result(theta, trace, breach, len(trace) - 1)

@@ -28,7 +28,9 @@ class Restrictions(NamedTuple):
 
 def _interval(ends: Any, what: str) -> tuple[float, float]:
     is_pair = isinstance(ends, tuple | list) and len(ends) == 2
-    if not is_pair or not all(end is None or (isinstance(end, Real) and end == end) for end in ends):
+    if not is_pair or not all(
+        end is None or (isinstance(end, Real) and end == end) for end in ends
+    ):
         raise InputError(f"{what} needs (low, high), each a number or None, not {quote(ends)}.")
     low, high = (float(far if end is None else end) for end, far in zip(ends, (-np.inf, np.inf)))
     if low > high or low > 1e100 or high < -1e100:
@@ -52,8 +54,12 @@ def _positions(key: Any, layout: CRFLayout, is_lenient: bool) -> Array:
     columns = [k for k, state in enumerate(states) if state[: len(label)] == tuple(label)]
     if not columns:
         if layout.columns.kind == "choices":
-            raise InputError(f"A choice model has one weight a term, so {quote(key)} takes no label.")
-        raise unknown("label", label[-1], dict.fromkeys(s[min(len(label), len(s)) - 1] for s in states))
+            raise InputError(
+                f"A choice model has one weight a term, so {quote(key)} takes no label."
+            )
+        raise unknown(
+            "label", label[-1], dict.fromkeys(s[min(len(label), len(s)) - 1] for s in states)
+        )
     return rows[:, None] * width + np.array(columns)
 
 
@@ -64,14 +70,20 @@ def resolve(bounds: Any, constraints: Any, layout: CRFLayout, is_lenient: bool) 
     if not isinstance(constraints, list | tuple | None):
         raise InputError("constraints must be a list, as in [({'a': 1, 'b': -1}, None, 0)].")
     boxes = [
-        (key, _positions(key, layout, is_lenient).ravel(), *_interval(ends, f"The bound on {quote(key)}"))
+        (
+            key,
+            _positions(key, layout, is_lenient).ravel(),
+            *_interval(ends, f"The bound on {quote(key)}"),
+        )
         for key, ends in (bounds or {}).items()
     ]
     forms = []
     for constraint in constraints or []:
         is_triple = isinstance(constraint, tuple | list) and len(constraint) == 3
         form = constraint[0] if is_triple and isinstance(constraint[0], Mapping) else {}
-        if not form or not all(isinstance(c, Real) and np.isfinite(float(c)) for c in form.values()):
+        if not form or not all(
+            isinstance(c, Real) and np.isfinite(float(c)) for c in form.values()
+        ):
             raise InputError(
                 f"A constraint is ({{term: coefficient, ...}}, low, high), not {quote(constraint)}."
             )
@@ -84,7 +96,9 @@ def resolve(bounds: Any, constraints: Any, layout: CRFLayout, is_lenient: bool) 
         table = np.vstack([np.broadcast_to(part, (len(part), n_copies)) for part in parts])
         forms += [(positions, coefficients, *ends) for positions in table.T if len(positions)]
     size = len({position for positions, *_ in forms for position in positions})
-    limits.require_at_most(max(size, len(forms)), _MOST_CONSTRAINED, "constrained weights", "Use bounds=.")
+    limits.require_at_most(
+        max(size, len(forms)), _MOST_CONSTRAINED, "constrained weights", "Use bounds=."
+    )
     return Restrictions(boxes, forms)
 
 
@@ -104,7 +118,7 @@ def box(restrictions: Restrictions, is_fixed: Array) -> tuple[Array, Array]:
 
 
 def linear(restrictions: Restrictions, is_fixed: Array) -> tuple[Array, Array, Array, Array] | None:
-    """The free weights that the constraints touch, the matrix on them, and its low and high ends."""
+    """The free weights in the constraints, the matrix on them, and its low and high ends."""
     forms = restrictions.forms
     if not forms:
         return None
@@ -114,10 +128,12 @@ def linear(restrictions: Restrictions, is_fixed: Array) -> tuple[Array, Array, A
         np.add.at(row, np.searchsorted(columns, positions), coefficients)
     columns, matrix = columns[~is_fixed[columns]], matrix[:, ~is_fixed[columns]]
     low, high = np.array([form[2:] for form in forms]).T
-    is_real = matrix.any(axis=1)
-    # The copy of a constraint for a first label, which is fixed, says nothing; a whole one may fail.
+    is_real = np.abs(matrix).sum(axis=1) > 0
+    # A constraint's copy for the fixed first label says nothing, but a whole constraint may fail.
     for key in {id(form[1]) for form in forms}:
         own = np.array([id(form[1]) == key for form in forms])
         if not is_real[own].any() and not low[own][0] <= 0 <= high[own][0]:
-            raise InputError("The constraints cannot all hold: one touches only weights fixed at zero.")
+            raise InputError(
+                "The constraints cannot all hold: one touches only weights fixed at zero."
+            )
     return (columns, matrix[is_real], low[is_real], high[is_real]) if is_real.any() else None

@@ -6,6 +6,7 @@ It knows nothing of formulas or penalties.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -36,7 +37,7 @@ class Units(NamedTuple):
         targets = np.arange(0, self.starts[-1], max(n_rows, 1))
         cuts = np.unique([*np.searchsorted(self.starts, targets), len(self.weights)])
         pieces = []
-        for first, last in zip(cuts, cuts[1:]):
+        for first, last in pairwise(cuts):
             rows = slice(self.starts[first], self.starts[last])
             covariates = None if self.covariates is None else self.covariates[rows]
             starts = self.starts[first : last + 1] - rows.start
@@ -58,7 +59,7 @@ class Structure(ABC):
 
     @abstractmethod
     def infer(self, scores: Array, pairs: Array, units: Units) -> tuple[Array, Array]:
-        """Replace the scores by weighted marginals; return each log Z and the pairs' expectations."""
+        """Replace the scores by weighted marginals; return each log Z and the expected pairs."""
 
     @abstractmethod
     def bound(self, scores: Array, pairs: Array, units: Units) -> Product:

@@ -33,19 +33,30 @@ class Options(NamedTuple):
 
 class Trainer:
     def __init__(
-        self, layout: CRFLayout, features: Features, cases: Cases, options: Options, control: Control
+        self,
+        layout: CRFLayout,
+        features: Features,
+        cases: Cases,
+        options: Options,
+        control: Control,
     ) -> None:
         self.layout, self._options, self._control = layout, options, control
         structure, is_choice = layout.structure, layout.columns.kind == "choices"
-        self._restrictions = restrictions.resolve(options.bounds, options.constraints, layout, options.is_refit)
+        self._restrictions = restrictions.resolve(
+            options.bounds, options.constraints, layout, options.is_refit
+        )
         self._n_intercepts = structure.width * layout.design.terms.has_intercept
         is_held = options.penalize_intercept or self._restrictions.touches(self._n_intercepts)
         self._has_free_intercept = bool(self._n_intercepts) and not is_held
-        self._basis = Basis(features, structure, layout.units(cases), self._has_free_intercept, is_choice)
+        self._basis = Basis(
+            features, structure, layout.units(cases), self._has_free_intercept, is_choice
+        )
         self._n_units = float(cases.rows.counts @ cases.shares)
         data = layout.offset_matrix(cases), cases.labels, self._basis.units, self._n_units
         self._likelihood = Likelihood(structure, self._basis.matrix, *data, Team(control.n_jobs))
-        self._is_penalised = np.arange(layout.n_weights) >= self._n_intercepts * (not options.penalize_intercept)
+        self._is_penalised = np.arange(layout.n_weights) >= self._n_intercepts * (
+            not options.penalize_intercept
+        )
 
     def _objective(self, lambda_: float, is_fixed: Array) -> Objective:
         """`is_fixed` is in the user's order."""
@@ -65,13 +76,17 @@ class Trainer:
             columns = basis.restore(np.arange(len(scale)))[found[0]]
             matrix = (found[1] / basis.spread[columns])[:, np.argsort(columns)]
             norms = np.linalg.norm(matrix, axis=1)
-            linear = Linear(np.sort(columns), matrix / norms[:, None], found[2] / norms, found[3] / norms)
+            linear = Linear(
+                np.sort(columns), matrix / norms[:, None], found[2] / norms, found[3] / norms
+            )
         lasso = l1_ratio * strength if lambda_ and l1_ratio else None
         return Objective(self._likelihood, ridge, scale, lasso, box, linear)
 
     def _minimize(self, objective: Objective, theta: Array) -> Result:
         options, control = self._options, self._control
-        return solvers.minimize(objective, theta, options.solver, options.rank, control.tol, control.max_iter)
+        return solvers.minimize(
+            objective, theta, options.solver, options.rank, control.tol, control.max_iter
+        )
 
     def _fit_intercepts_alone(self, is_fixed: Array) -> tuple[Array, int]:
         """The null model, and its number of weights."""
@@ -95,7 +110,10 @@ class Trainer:
         # A ridge never gives zeros. Go from one that outweighs the data to a very vague prior.
         spread = basis.spread[: likelihood.n_unary : basis.width]
         n_dense = basis.matrix.n_dense
-        in_a_row = np.square(spread[:n_dense]).sum() + (basis.matrix.sparse.power(2) @ spread[n_dense:] ** 2).mean()
+        in_a_row = (
+            np.square(spread[:n_dense]).sum()
+            + (basis.matrix.sparse.power(2) @ spread[n_dense:] ** 2).mean()
+        )
         top = max(in_a_row, 1e-100 if in_a_row else 1) * likelihood.rows_in_a_unit
         bottom = 0.01 * np.quantile(basis.spread[is_open], 0.25) ** 2 / self._n_units
         return float(top), float(np.clip(bottom / top, 1e-12, 1e-3))
@@ -127,11 +145,15 @@ class Trainer:
         spread = 0.5 / np.sqrt(1 + matrix.n_dense + matrix.sparse.nnz / len(matrix.dense))
         return given + [random.normal(0, spread, size) for _ in range(self._options.n_starts)]
 
-    def train(self, lambda_: float, weights: Array | None) -> tuple[CRFValues, Fit, tuple[str, ...]]:
+    def train(
+        self, lambda_: float, weights: Array | None
+    ) -> tuple[CRFValues, Fit, tuple[str, ...]]:
         is_fixed, notes = fixed_weights(self.layout, self._basis, lambda_ > 0)
         objective, tol = self._objective(lambda_, is_fixed), self._control.tol
         starts = self._starts(weights)
-        if self._likelihood.has_hidden_labels and self._likelihood(0 * starts[0])[0] > np.sqrt(-IMPOSSIBLE):
+        if self._likelihood.has_hidden_labels and self._likelihood(0 * starts[0])[0] > np.sqrt(
+            -IMPOSSIBLE
+        ):
             raise InputError(
                 "The training labels need a forbidden transition, whatever the missing ones are. "
                 "Correct the labels, or forbid less."
@@ -152,7 +174,9 @@ class Trainer:
         record = float(value), result.optimality, converged, result.n_iter
         return values, Fit(lambda_, *record, self._n_units, log_likelihood, int(size)), notes
 
-    def _to_user(self, theta: Array, objective: Objective, is_fixed: Array, lambda_: float) -> Array:
+    def _to_user(
+        self, theta: Array, objective: Objective, is_fixed: Array, lambda_: float
+    ) -> Array:
         weights = self._basis.to_user(theta)
         if objective.box is not None:  # undo the rounding of the change of units
             low, high = restrictions.box(self._restrictions, is_fixed)
@@ -164,7 +188,12 @@ class Trainer:
         return weights
 
     def _with_inference(
-        self, values: CRFValues, objective: Objective, theta: Array, is_fixed: Array, converged: bool
+        self,
+        values: CRFValues,
+        objective: Objective,
+        theta: Array,
+        is_fixed: Array,
+        converged: bool,
     ) -> tuple[CRFValues, tuple[str, ...]]:
         values = values._replace(std_errors=np.full(len(theta), np.nan))
         if (~is_fixed).sum() > uncertainty.MOST_WEIGHTS:
@@ -181,7 +210,9 @@ class Trainer:
             values = values._replace(null_log_likelihood=null_log_likelihood, null_size=null_size)
         if self._control.tol > 1e-8:  # separation shows only close to the optimum
             theta = solvers.minimize(objective, theta, "lbfgs", None, 1e-8, 500).theta
-        errors, runaway, is_identified = uncertainty.assess(objective, theta, self._basis, self._n_units)
+        errors, runaway, is_identified = uncertainty.assess(
+            objective, theta, self._basis, self._n_units
+        )
         if len(runaway):
             slopes = runaway[runaway >= self._n_intercepts]
             names = naming.weight_names(self.layout, (slopes if len(slopes) else runaway)[:4])

@@ -45,7 +45,9 @@ def _hessian(objective: Objective, theta: Array, free: Array) -> Array:
         checkpoint()
         step = np.zeros(len(theta))
         step[position] = _STEP
-        row[:] = (objective.likelihood(theta + step)[1] - objective.likelihood(theta - step)[1])[free]
+        row[:] = (objective.likelihood(theta + step)[1] - objective.likelihood(theta - step)[1])[
+            free
+        ]
     return (hessian + hessian.T) / (4 * _STEP)
 
 
@@ -64,7 +66,11 @@ def assess(objective: Objective, theta: Array, basis: Basis, n_units: float) -> 
     step[free] = -vectors @ (slopes / np.maximum(values, 1e-14) * (values > 1e-13))
     # Far enough out there is no slope left to measure, only a large move in a flat direction.
     drift = vectors[:, is_flat] @ (theta[free] @ vectors[:, is_flat])
-    step[free] += drift * (np.abs(drift).max() > 8 and values.min() < _FLAT and _is_one_way(objective, theta, free, drift))
+    step[free] += drift * (
+        np.abs(drift).max() > 8
+        and values.min() < _FLAT
+        and _is_one_way(objective, theta, free, drift)
+    )
     unary, pairs = likelihood.split(step)
     moves = likelihood.scores(unary, slice(0, len(likelihood.labels)), is_direction=True)
     if max(np.abs(moves).max(), np.abs(pairs).max(initial=0)) > 0.25:
@@ -81,7 +87,7 @@ def assess(objective: Objective, theta: Array, basis: Basis, n_units: float) -> 
 
 
 def _is_one_way(objective: Objective, theta: Array, free: Array, drift: Array) -> bool:
-    """Whether undoing the drift costs likelihood, as it would not if it were merely unidentified."""
+    """Whether undoing the drift costs likelihood, as it would not if merely unidentified."""
     undone = theta.copy()
     undone[free] -= drift
     return objective.likelihood(undone)[0] > objective.likelihood(theta)[0] + 1e-6

@@ -100,7 +100,9 @@ def _shift(starts: Array | None, direction: int, values: Any, k: int = 1) -> pd.
     column = pd.Series(values)
     lengths = np.diff(starts)
     source = np.arange(len(column)) - direction * arguments.whole("The k of lag or lead", k, 0)
-    is_inside = (source >= np.repeat(starts[:-1], lengths)) & (source < np.repeat(starts[1:], lengths))
+    is_inside = (source >= np.repeat(starts[:-1], lengths)) & (
+        source < np.repeat(starts[1:], lengths)
+    )
     source[~is_inside] = 0
     if holds_numbers(column):
         return pd.Series(np.where(is_inside, column.to_numpy(float)[source], 0.0))

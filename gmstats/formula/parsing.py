@@ -1,8 +1,8 @@
 """The text of a formula, as responses and terms."""
 
 import re
-from collections.abc import Collection, Hashable
-from itertools import accumulate
+from collections.abc import Collection, Hashable, Mapping
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 from gmstats.core import limits
@@ -10,7 +10,7 @@ from gmstats.core.errors import InputError, quote, unknown
 
 # A variable is the name of a column, or a Python expression; a term multiplies them.
 Term: TypeAlias = tuple[str, ...]
-Columns: TypeAlias = dict[str, Hashable]  # each column's name as text, and as the frame has it
+Columns: TypeAlias = Mapping[str, Hashable]  # each column's name as text, and as the frame has it
 
 QUOTED = re.compile(r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'""")
 _PLAIN = re.compile(r"\s*([+-]?)\s*(`[^`]+`|[^\W\d][\w.]*|[.01])\s*")
@@ -34,7 +34,9 @@ def _unquoted(text: str) -> str:
 
 def check_size(text: Any, argument: str = "formula") -> None:
     if not isinstance(text, str):
-        raise InputError(f"{argument} must be text, such as 'y ~ a + b', not {type(text).__name__}.")
+        raise InputError(
+            f"{argument} must be text, such as 'y ~ a + b', not {type(text).__name__}."
+        )
     remedy = "Use `.` for many columns, and compute complicated terms in the frame."
     limits.require_at_most(len(text), limits.FORMULA_LENGTH, "characters in a formula", remedy)
     steps = (1 if mark in "([{" else -1 for mark in re.findall(r"[(\[{}\])]", _unquoted(text)))
@@ -49,10 +51,10 @@ def split(formula: str, columns: Columns) -> tuple[list[str], str]:
     left, right = formula[:tilde], formula[tilde + 1 :]
     if tilde < 0 or not left.strip() or not right.strip():
         raise InputError(
-            f"The formula {quote(formula)} needs a response and terms, as in 'y ~ a + b' or 'y ~ 1'."
+            f"The formula {quote(formula)} needs a response and terms, as in 'y ~ a + b'."
         )
     cuts = [-1, *(k for k, mark in enumerate(_unquoted(left)) if mark == "+"), len(left)]
-    names = [left[a + 1 : b].strip().strip("`") for a, b in zip(cuts, cuts[1:])]
+    names = [left[a + 1 : b].strip().strip("`") for a, b in pairwise(cuts)]
     for name in names:
         if name not in columns:
             raise unknown("response column", name, columns)
@@ -81,13 +83,16 @@ def _unknown_column(name: str, columns: Columns) -> InputError:
 
 def _parse_plain_sum(text: str, columns: Columns, others: list[str]) -> Terms | None:
     """Most formulas only add and remove columns, and need no more than this."""
-    has_intercept, position = True, 0
-    terms: dict[str, None] = {}
+    matches, position = [], 0
     while position < len(text):
         match = _PLAIN.match(text, position)
         if match is None or (position and not match[1]):
             return None
-        position, removes, word = match.end(), match[1] == "-", match[2]
+        matches.append((match[1] == "-", match[2]))
+        position = match.end()
+    has_intercept = True
+    terms: dict[str, None] = {}
+    for removes, word in matches:
         if word in ("0", "1"):
             has_intercept = (word == "1") != removes
             continue

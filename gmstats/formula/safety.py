@@ -69,7 +69,9 @@ def _computes_on(node: ast.AST, columns: set[str]) -> bool:
         case ast.Attribute(ast.Attribute(owner, "dt"), member):
             return member in _DATE_PARTS and _computes_on(owner, columns)
         case ast.Subscript(ast.Attribute(owner, "str"), index):
-            parts = [index.lower, index.upper, index.step] if isinstance(index, ast.Slice) else [index]
+            parts = (
+                [index.lower, index.upper, index.step] if isinstance(index, ast.Slice) else [index]
+            )
             return all(map(_is_literal, parts)) and _computes_on(owner, columns)
         case ast.Call(function, positional, keywords):
             values = [*positional, *(keyword.value for keyword in keywords)]

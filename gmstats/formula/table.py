@@ -9,7 +9,7 @@ import pandas as pd
 
 from gmstats.core.archive import checked_names
 from gmstats.core.arrays import Array
-from gmstats.core.frames import absent_column
+from gmstats.core.frames import absent_column, column_arrays
 from gmstats.core.numeric import factorize, is_plain_number, require_finite
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -76,25 +76,22 @@ class Table:
     @classmethod
     def read(cls, frame: pd.DataFrame, names: Iterable[str]) -> Self:
         where = {str(name): j for j, name in enumerate(frame.columns.tolist())}
-        all_dtypes = frame.dtypes.tolist()
-        is_plain = {dtype: is_plain_number(dtype) for dtype in set(all_dtypes)}
+        arrays = column_arrays(frame)
         plain, converted, factors = [], {}, {}
         for name in dict.fromkeys(names):
             if name not in where:
                 raise absent_column(name, frame)
-            if is_plain[all_dtypes[where[name]]]:
+            if is_plain_number(arrays[where[name]].dtype):
                 plain.append(name)
             elif holds_numbers(column := frame.iloc[:, where[name]]):
                 converted[name] = column.to_numpy(float, na_value=np.nan)
             else:
                 factors[name] = Factor.read(column)
-        positions = [where[name] for name in plain]
-        numbers = frame.iloc[:, positions].to_numpy(float, copy=True)
-        if converted:
-            numbers = np.column_stack([numbers, *converted.values()])
         numeric = [*plain, *converted]
+        own = [arrays[where[name]] for name in plain] + list(converted.values())
+        numbers = np.array(own, float).reshape(len(own), len(frame)).T
         require_finite(numbers, numeric)
-        dtypes = [all_dtypes[j] for j in positions] + [float] * len(converted)
+        dtypes = [values.dtype for values in own]
         return cls(numbers, dict(zip(numeric, range(len(numeric)))), dtypes, factors)
 
     def __len__(self) -> int:

@@ -62,7 +62,7 @@ cdef class Descent:
         at.work = 0
         with nogil:
             while not is_done and at.work < WORK_BETWEEN_CHECKS:
-                self.aim_at(at.j)
+                self.aim(at.j)
                 if self.is_single:
                     is_done = not update_column(at, &self.lasso, <float*>self.W, <float*>self.B)
                 else:
@@ -74,7 +74,7 @@ cdef class Descent:
                     is_done = at.last_change <= target or at.n_sweeps >= max_sweeps
         return is_done
 
-    cdef inline void aim_at(self, Py_ssize_t j) noexcept nogil:
+    cdef inline void aim(self, Py_ssize_t j) noexcept nogil:
         aim_at(&self.at, j, &self.S[j, 0], &self.L[j % self.L.shape[0], 0],
                2e-7 if self.is_single else 1e-15)
 
@@ -94,7 +94,7 @@ cdef class Descent:
         assert self.is_single
         with nogil:
             for c in range(columns.shape[0]):
-                self.aim_at(columns[c])
+                self.aim(columns[c])
                 at.first = at.j
                 update_column(at, &self.lasso, <float*>self.W, <float*>self.B)
                 for k in range(self.lasso.size):
@@ -107,14 +107,14 @@ cdef class Descent:
     def precision(self):
         """The symmetric precision that the coefficients imply: rows, columns, values, diagonal."""
         cdef double[::1] diagonal = np.empty(self.at.p)
-        cdef Py_ssize_t n = self.extract(&diagonal[0], NULL, NULL, NULL)
+        cdef Py_ssize_t n = self.read_out(&diagonal[0], NULL, NULL, NULL)
         cdef long long[:, ::1] ends = np.empty((2, n + 1), np.int64)
         cdef double[::1] values = np.empty(n + 1)
-        n = self.extract(&diagonal[0], &ends[0, 0], &ends[1, 0], &values[0])
+        n = self.read_out(&diagonal[0], &ends[0, 0], &ends[1, 0], &values[0])
         return ends.base[0, :n], ends.base[1, :n], values.base[:n], diagonal.base
 
-    cdef Py_ssize_t extract(self, double* diagonal, long long* rows, long long* columns,
-                            double* values) noexcept:
+    cdef Py_ssize_t read_out(self, double* diagonal, long long* rows, long long* columns,
+                             double* values) noexcept:
         with nogil:
             if self.is_single:
                 return extract(<float*>self.W, <float*>self.B, self.at.p, self.at.stride,

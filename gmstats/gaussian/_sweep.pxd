@@ -6,20 +6,17 @@
 #     minimise  b' W b / 2 - b' S[j] + sum_i L[j, i] |b_i|    over b with b_j = 0
 #
 # and becomes W b. The precision's column is then -b / (W[j, j] - b' W b).
+#
+# Large problems wait on memory, so W and the coefficients B may be held in single precision.
 
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
 from gmstats.core._lanes cimport (
-    LANES, above, dot, lanes, largest, load, load_first, load_single, lowest_bit, padded,
+    LANES, above, dot, lanes, largest, load, load_first, lowest_bit, padded, read, real,
     splat, store, store_single, vabs, vmax, vmin,
 )
 from gmstats.gaussian._lasso cimport Lasso, solve_lasso
-
-# Large problems wait on memory, so W and the coefficients may be held in single precision.
-ctypedef fused real:
-    float
-    double
 
 cdef enum:
     BAND = 16  # columns whose transposed writes are put off, and then made together
@@ -37,13 +34,6 @@ cdef struct Sweep:
     double change, last_change  # the largest in W, so far in this sweep and in the one before
     double work
     Py_ssize_t n_sweeps
-
-
-cdef inline lanes read(const real* p) noexcept nogil:
-    if real is float:
-        return load_single(p)
-    else:
-        return load(p)
 
 
 cdef inline void choose_members(Sweep* at, Lasso* lasso, const real* w,

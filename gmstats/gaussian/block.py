@@ -85,7 +85,10 @@ class Block(NamedTuple):
         if p < _LARGE:
             primal, dual = _certificate.primal(S, L, *T), _certificate.dual(S, L, W, *T[:3])
         else:
-            sides = [lambda: _certificate.primal(S, L, *T), lambda: _certificate.dual(S, L, W, *T[:3])]
+            sides = [
+                lambda: _certificate.primal(S, L, *T),
+                lambda: _certificate.dual(S, L, W, *T[:3]),
+            ]
             primal, dual = interruptibly(
                 lambda: self.team.map(lambda side: side(), sides), is_long=p > _SLOW
             )

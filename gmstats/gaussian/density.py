@@ -59,7 +59,9 @@ def factors(matrix: sparse.csr_array, nodes: Array) -> Iterator[tuple[Array, Arr
         pack = np.cumsum(np.bincount(labels)) // _ONE_PART
         parts = [nodes[members] for members in groups_of(pack[labels])]
     for part in parts:
-        limits.require_memory(24.0 * len(part) ** 2, "The largest component", "Use a sparser model.")
+        limits.require_memory(
+            24.0 * len(part) ** 2, "The largest component", "Use a sparser model."
+        )
         yield part, _factor(matrix[part][:, part].toarray())
 
 
@@ -100,7 +102,9 @@ class Observed:
         incomplete = np.flatnonzero(self.is_missing.any(axis=1))
         self.patterns = []
         if len(incomplete):
-            kind = np.unique(np.packbits(self.is_missing[incomplete], 1), axis=0, return_inverse=True)
+            kind = np.unique(
+                np.packbits(self.is_missing[incomplete], 1), axis=0, return_inverse=True
+            )
             for members in groups_of(kind[1].ravel()):
                 gaps = np.flatnonzero(self.is_missing[incomplete[members[0]]])
                 self.patterns.append((incomplete[members], gaps))

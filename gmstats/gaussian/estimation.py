@@ -146,7 +146,9 @@ def _latent(
     columns.spread = np.ones(len(live))
     if adjustment is not None and sample.adjust is not None:
         adjustment.coefficients[:, live] /= shrinkage
-        effect = adjustment.effect(sample.adjust[2])[:, live] * np.sqrt(counts / counts.sum())[:, None]
+        effect = (
+            adjustment.effect(sample.adjust[2])[:, live] * np.sqrt(counts / counts.sum())[:, None]
+        )
         matrix -= effect.T @ effect
         _require_residuals(matrix.diagonal() > 1e-6, sample.names[live])
         columns.spread = np.sqrt(matrix.diagonal())

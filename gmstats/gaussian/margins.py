@@ -55,7 +55,7 @@ class Ranks(NamedTuple):
 
     def expected_scores(self) -> Array:
         """The mean of the latent normal within each level."""
-        density = np.exp(-self.thresholds() ** 2 / 2) / np.sqrt(2 * np.pi)
+        density = np.exp(-(self.thresholds() ** 2) / 2) / np.sqrt(2 * np.pi)
         shares = self.weights / self.weights.sum(axis=1, keepdims=True)
         return -np.diff(density, axis=1, prepend=0) / np.where(shares > 0, shares, 1)
 

@@ -132,7 +132,9 @@ class GaussianModel(Network):
         rows = frames.choose_rows(is_missing, pd.Index(names), None, "drop")
         for note in rows.notes:
             warn(note)
-        kept = layout.to_model(values[rows.positions], covariates and covariates.take(rows.positions))
+        kept = layout.to_model(
+            values[rows.positions], covariates and covariates.take(rows.positions)
+        )
         return -Observed(kept, layout.live).deviances(self._values, layout.log_constants) / 2
 
     def predict(self, data: Any) -> pd.DataFrame:

@@ -116,7 +116,9 @@ def polyserial(ranks: Ranks, standard: Array, counts: Array, start: Array) -> Ar
     z, is_known = np.nan_to_num(standard.T), ~np.isnan(standard.T)
     for row, (cuts, codes) in enumerate(zip(_cuts(ranks), ranks.codes)):
         level = np.maximum(codes, 0)
-        ends = (np.where(np.abs(cut) < _FAR, cut, 1e3 * cut) for cut in (cuts[level], cuts[level + 1]))
+        ends = (
+            np.where(np.abs(cut) < _FAR, cut, 1e3 * cut) for cut in (cuts[level], cuts[level + 1])
+        )
         weights = is_known * counts * (codes >= 0)
         slopes = partial(_on_open_pairs, partial(_serial_slopes, *ends), (z, weights))
         matrix[row] = _maximise(slopes, start[row])

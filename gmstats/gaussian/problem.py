@@ -82,7 +82,10 @@ class GaussianProblem(Problem):
             except OutOfReach:
                 break
             W = invert(T.matrix()[live[order]][:, live[order]].toarray())[0]
-            last, entry = entry, screening.entry_lambdas(S - W, weights)[is_penalised].max(initial=0)
+            last, entry = (
+                entry,
+                screening.entry_lambdas(S - W, weights)[is_penalised].max(initial=0),
+            )
             if abs(entry - last) < 1e-6 * entry:
                 break
         return float(entry) * (1 + 1e-4)
@@ -92,7 +95,6 @@ class GaussianProblem(Problem):
         diagonal_weights = np.full(len(live), float(self.penalize_diagonal))
         if self.penalize_diagonal and self.penalty.weights is not None:
             diagonal_weights = self.penalty.weights.diagonal()[live]
-        is_semidefinite = self.sample is not None
         for model in self._solve_small(lambdas, diagonal_weights) if start is None else ():
             lambdas, start = lambdas[1:], model._values
             yield model
@@ -147,7 +149,9 @@ class GaussianProblem(Problem):
         place = np.empty(len(self.layout.names), np.int64)
         place[positions] = np.arange(len(positions))
         a, b = place[values.rows], place[values.columns]
-        return Precision(np.minimum(a, b), np.maximum(a, b), values.values, values.diagonal[positions])
+        return Precision(
+            np.minimum(a, b), np.maximum(a, b), values.values, values.diagonal[positions]
+        )
 
     def _model(self, lambda_: float, T: Any, *record: Any) -> GaussianModel:
         """`record` is the rest of a `Solution`."""

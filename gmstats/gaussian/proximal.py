@@ -58,7 +58,10 @@ def solve(block: Block, start: Iterate, max_iter: int) -> Iterate:
                 # By convexity the first test implies majorisation, and it is safe from rounding.
                 is_majorised = secant <= curvature * length / 2
                 rounding = 1e-14 * (abs(objective) + new_T.trace())
-                if is_majorised or objective <= max(objectives) - 1e-4 * curvature * length + rounding:
+                if (
+                    is_majorised
+                    or objective <= max(objectives) - 1e-4 * curvature * length + rounding
+                ):
                     break
             curvature *= 3
         else:

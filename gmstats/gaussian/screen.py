@@ -38,7 +38,9 @@ class Screening(Immutable):
     def components(self, lambda_: float) -> pd.Series:
         """Give each variable the number of its component, from 0 for the largest."""
         labels = -1 - np.arange(len(self._names))
-        labels[self._live[self._tree.order]] = self._tree.labels(arguments.number("lambda", lambda_))
+        labels[self._live[self._tree.order]] = self._tree.labels(
+            arguments.number("lambda", lambda_)
+        )
         return pd.Series(rank_components(labels), self._names, name="component")
 
     def lambda_for(self, max_size: int) -> float:

@@ -82,7 +82,10 @@ def build_tree(covariance: Covariance, penalty: Penalty, live: Array, team: Team
     panels: list[Any] = []
     for start in range(0, p + wave, wave):
         upcoming = range(start, min(start + wave, p), height)
-        jobs: list[Any] = [partial(insert, firsts, panels), *(partial(form, first) for first in upcoming)]
+        jobs: list[Any] = [
+            partial(insert, firsts, panels),
+            *(partial(form, first) for first in upcoming),
+        ]
         done = team.map(call, jobs) if p > 1000 else [job() for job in jobs]
         firsts, panels = upcoming, done[1:]
     order = _linkage.leaf_order(parent, np.argsort(-level, kind="stable"))

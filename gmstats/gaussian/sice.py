@@ -75,7 +75,9 @@ def solve(block: Block, start: Iterate, max_iter: int) -> Iterate:
         residual = np.abs(point.T * is_free / root / root[:, None]).max()
         if residual > 10 * block.step_tol and n_iter % 100 and n_iter < max_iter:
             continue
-        iterate = block.certify(block.S + point.U, Precision.of_matrix(point.T * is_binding), n_iter)
+        iterate = block.certify(
+            block.S + point.U, Precision.of_matrix(point.T * is_binding), n_iter
+        )
         if iterate.gap <= block.tol and residual <= block.step_tol:
             return iterate
         if progress.has_stalled(iterate):

@@ -37,7 +37,9 @@ class Task(NamedTuple):
 def solve_block(task: Task, settings: Settings, team: Team) -> Iterate:
     variances = task.S.diagonal()
     if is_well_scaled(variances):
-        return _solve(Block(task.S, task.L, settings.control.tol, team), task.guess, task.change, settings)
+        return _solve(
+            Block(task.S, task.L, settings.control.tol, team), task.guess, task.change, settings
+        )
     # The problem and its gap are the same in any units, but the solvers' tolerances are not.
     root = np.sqrt(variances)
     units = np.outer(root, root)
@@ -100,7 +102,9 @@ def _solve(block: Block, guess: Iterate | None, change: float, settings: Setting
         elif attempt == "proximal":
             result = proximal.solve(block, start, limit)
         else:
-            result = sice.solve(block, start, limit if attempt == "sice" else min(limit, _SICE_STEPS))
+            result = sice.solve(
+                block, start, limit if attempt == "sice" else min(limit, _SICE_STEPS)
+            )
         spent += result.n_iter
         results.append(result)
         if result.gap <= max(block.tol, 1e-14):  # no other solver gets past rounding error

@@ -65,6 +65,6 @@ def _shrink_ridge(block: Block, W: Array) -> Array:
     kind = "singular" if smallest > -1e-8 else "not positive semidefinite"
     raise OutOfReach(
         f"No solution exists: the matrix is {kind} (its smallest eigenvalue, as a correlation "
-        f"matrix, is {smallest:.2g}), and the penalty is too weak to make up for that. Use a larger "
-        "lambda, tau above 0, or fewer unpenalised edges."
+        f"matrix, is {smallest:.2g}), and the penalty is too weak to make up for that. Use a "
+        "larger lambda, tau above 0, or fewer unpenalised edges."
     )

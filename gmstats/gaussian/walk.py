@@ -161,10 +161,11 @@ class Walk:
             if size < 2 or sum((b - a) ** 2 for a, b in self._tree.blocks(enough)) <= entries:
                 break
             size //= 2
+        condition = "" if self._screens else ", with screen=True,"
         raise OutOfReach(
             f"A component of {largest:,} variables is too large: the fit would need "
             f"{needed / 1e9:,.1f} GB of memory, and {limits.free_memory() / 1e9:,.1f} GB is free. "
-            f"At lambda {enough * 1.0001:.5g} or above{'' if self._screens else ', with screen=True,'} "
+            f"At lambda {enough * 1.0001:.5g} or above{condition} "
             f"no component has more than {size:,}, which would fit."
         )
 

@@ -247,7 +247,8 @@ cdef class Hessians:
         The model's matrix is the centred Hessian plus vectors @ diag(signs) @ vectors.T.
         """
         cdef Py_ssize_t i, k, v, left, side, node, n = x.shape[0], rank = signs.shape[0]
-        cdef Py_ssize_t n_sweeps = 0, most = 5 + WORK_IN_A_STEP // (self.blocks.shape[0] + 100 * n)
+        cdef Py_ssize_t n_sweeps = 0, work = self.blocks.shape[0] + (100 + 4 * rank) * n
+        cdef Py_ssize_t most = min(5 + WORK_IN_A_STEP // work, 2000)
         cdef double[::1] memory = np.zeros(self.slot_at[self.n_nodes] + 16)
         cdef double* slopes = aligned(&memory[0])
         cdef double[::1] curvature = np.zeros(n), loadings = np.zeros(rank + 1)

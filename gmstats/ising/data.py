@@ -24,7 +24,9 @@ class Sample:
     @classmethod
     def read(cls, data: Any, weights: Any, missing: Any) -> Self:
         missing = arguments.option("missing", missing, ["drop", "raise"])
-        is_sparse = sparse.issparse(data) and data.ndim == 2 and np.ndim(weights) == (weights is not None)
+        is_sparse = (
+            sparse.issparse(data) and data.ndim == 2 and np.ndim(weights) == (weights is not None)
+        )
         if is_sparse and (found := binary.read_sparse(data)):
             ones, is_missing, levels = found
             names = _checked_shape(pd.RangeIndex(data.shape[1]), data.shape[0])
@@ -84,7 +86,9 @@ class Patterns:
         flips = np.append(is_flipped, True)
         starts, indices = _flip_columns(ones, flips)
         order = np.lexsort((weights == 1, np.diff(starts)))  # like rows make branches predictable
-        matrix = sparse.csr_array((np.ones(len(indices)), indices, starts), (len(order), len(flips)))
+        matrix = sparse.csr_array(
+            (np.ones(len(indices)), indices, starts), (len(order), len(flips))
+        )
         matrix, weights = matrix[order], weights[order]
         moments = _cross_products(matrix, weights) / weights.sum()
         parts = matrix.indptr.astype(np.int64), matrix.indices.astype(np.intc)

@@ -1,4 +1,4 @@
-"""The exact penalised likelihood, by adjusted pseudo-likelihood steps (Höfling and Tibshirani 2009).
+"""The exact likelihood, by adjusted pseudo-likelihood steps (Höfling and Tibshirani 2009).
 
 Each step minimises the pseudo-likelihood's quadratic model with its gradient replaced by the true
 one. That model is too flat where the network moves as a whole, so the steps already taken correct
@@ -46,7 +46,9 @@ class _Corrections:
     def learn(self, step: Array, change: Array) -> None:
         step = self._curvature.centred(step, is_gradient=False)
         change = self._curvature.centred(change, is_gradient=True)
-        predicted = self._curvature.product(step) + self.vectors @ (self.signs * (step @ self.vectors))
+        predicted = self._curvature.product(step) + self.vectors @ (
+            self.signs * (step @ self.vectors)
+        )
         observed, expected = step @ change, step @ predicted
         if observed > 1e-8 * expected > 0:
             new = change / np.sqrt(observed), predicted / np.sqrt(expected)
@@ -78,7 +80,7 @@ class Exact:
         except TooWide as error:
             raise TooWide(
                 f"The exact likelihood needs a junction tree of width {error.width}, past "
-                f"max_treewidth={self._max_width}. Use a larger lambda, or method=\"pseudo\"."
+                f'max_treewidth={self._max_width}. Use a larger lambda, or method="pseudo".'
             ) from None
         return solved
 
@@ -115,7 +117,7 @@ class Exact:
         self._passes_before, self._inference, self._graph = self.n_passes, inference, graph
 
     def _admit(self, gradient: Array, penalty: Array, breach: float) -> None:
-        """Widen the graph by the pairs that press to enter: all, or those that a step would take."""
+        """Widen the graph by the pairs that press to enter, or by those that a step would take."""
         support = self._coef != 0
         working = widen(self._coef, np.abs(gradient), penalty, True)
         if self._inference is not None and self._inference.tree.n_entries < 2000:
@@ -127,7 +129,9 @@ class Exact:
                 pass
         curvature = self._regressions.curvature(self._coef, working, True)
         x, slope, weights = (part.take(curvature.cells) for part in (self._coef, gradient, penalty))
-        moves = np.abs(curvature.scatter(curvature.minimiser(x, 2 * slope, 2 * weights, breach / 100)))
+        moves = np.abs(
+            curvature.scatter(curvature.minimiser(x, 2 * slope, 2 * weights, breach / 100))
+        )
         moves[support] = 0
         try:
             self._use_graph(support | (moves > 0))
@@ -140,7 +144,10 @@ class Exact:
     def _evaluate_all(self) -> tuple[float, Array]:
         assert self._inference is not None
         coef, observed = self._coef, self._data.moments[:-1]
-        thresholds, couplings = coef[:, -1], coef[tuple(self._inference.edges.T)]
+        thresholds, couplings = (
+            coef[:, -1],
+            coef[self._inference.edges[:, 0], self._inference.edges[:, 1]],
+        )
         log_z, means, _ = self._inference.expect(thresholds, couplings)
         moments = self._inference.moments(thresholds, couplings, means, self._team)
         gradient = np.column_stack([moments, means]) - observed
@@ -154,8 +161,12 @@ class Exact:
         inference, self._known = self._inference, None
         curvature = self._regressions.curvature(self._coef, self._graph, True)
         cells = curvature.cells
-        is_node = cells % self._graph.shape[1] == len(self._graph)
-        x, weights, observed = self._coef.take(cells), penalty.take(cells), self._data.moments.take(cells)
+        is_node = cells % (self._data.n_nodes + 1) == self._data.n_nodes
+        x, weights, observed = (
+            self._coef.take(cells),
+            penalty.take(cells),
+            self._data.moments.take(cells),
+        )
 
         def evaluate(x: Array) -> tuple[float, Array]:
             checkpoint()

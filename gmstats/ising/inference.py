@@ -41,7 +41,7 @@ class Inference:
         return float(log_z[0]), unary[0, 1::2], on_edges[3::4]
 
     def moments(self, thresholds: Array, couplings: Array, means: Array, team: Team) -> Array:
-        """All of E[x x'], by conditioning on each node in turn; components take their turns together."""
+        """All of E[x x'], by conditioning on each node in turn, in all components at once."""
         moments = np.outer(means, means)
         parts = groups_of(connected(len(means), *self.edges.T))
         unary, pairs = self._potentials(thresholds, couplings)

@@ -9,7 +9,14 @@ import pandas as pd
 from scipy import sparse
 
 from gmstats.core import limits
-from gmstats.core.archive import checked, checked_edges, checked_finite, checked_names, checked_texts, expect
+from gmstats.core.archive import (
+    checked,
+    checked_edges,
+    checked_finite,
+    checked_names,
+    checked_texts,
+    expect,
+)
 from gmstats.core.arrays import Array
 from gmstats.core.binary import Levels
 from gmstats.core.errors import quote
@@ -106,9 +113,17 @@ class IsingValues(NamedTuple):
     def check(self, layout: IsingLayout) -> None:
         p = len(layout.names)
         checked_edges(*self[:4], layout.live, p)
-        expect(np.abs(np.append(self.values, self.thresholds[layout.live])).max(initial=0) < 1e50, "size")
+        expect(
+            np.abs(np.append(self.values, self.thresholds[layout.live])).max(initial=0) < 1e50,
+            "size",
+        )
         if any(part is not None for part in self[4:7]):
-            checked(self.nodewise_cells, "i", len(checked_finite(self.nodewise_values, None)), below=p * p)
+            checked(
+                self.nodewise_cells,
+                "i",
+                len(checked_finite(self.nodewise_values, None)),
+                below=p * p,
+            )
             checked(self.nodewise_thresholds, "f", p)
         if self.node_lambdas is not None:
             checked_finite(self.node_lambdas, p)
@@ -127,7 +142,9 @@ class IsingValues(NamedTuple):
             block = ones[first : first + height]
             block = (block.toarray() if sparse.issparse(block) else block).T.astype(float)
             fields = couplings @ block + self.thresholds[live, None]
-            sums[first : first + height] = -np.logaddexp(0, (1 - 2 * block[live]) * fields).sum(axis=0)
+            sums[first : first + height] = -np.logaddexp(0, (1 - 2 * block[live]) * fields).sum(
+                axis=0
+            )
         return sums
 
     def scores(self, ones: Any, live: Array) -> Array:

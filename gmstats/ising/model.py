@@ -52,7 +52,7 @@ class _Conditional:
 
 
 class IsingModel(Network):
-    """A distribution over binary vectors: ``log P(x) = h @ x + x @ J @ x / 2 - log Z``, x in {0, 1}.
+    """A distribution over vectors of 0 and 1: ``log P(x) = h @ x + x @ J @ x / 2 - log Z``.
 
     :func:`fit_ising` returns these; the constructor makes one from known parameters. Exact
     quantities need a graph of treewidth at most 20 (after an exact fit, what that fit allowed),
@@ -87,7 +87,9 @@ class IsingModel(Network):
         fields = read_vector(thresholds, "thresholds", names, infinite=True)
         is_constant = np.isinf(fields)
         if matrix[is_constant].any():
-            raise InputError("A variable with an infinite threshold is constant: it has no couplings.")
+            raise InputError(
+                "A variable with an infinite threshold is constant: it has no couplings."
+            )
         if max(np.abs(matrix).max(), np.abs(fields[~is_constant]).max(initial=0)) >= 1e50:
             raise InputError("Couplings and finite thresholds must be below 1e50 in size.")
         rows, columns = np.nonzero(np.triu(matrix))
@@ -150,7 +152,9 @@ class IsingModel(Network):
         moments = np.outer(means, means, out=self._zeros())
         if len(part.free):
             parameters = part.thresholds, part.couplings, means[part.free]
-            moments[np.ix_(part.free, part.free)] = part.inference().moments(*parameters, Team(None))
+            moments[np.ix_(part.free, part.free)] = part.inference().moments(
+                *parameters, Team(None)
+            )
         return self._square(moments)
 
     def log_likelihood(self, data: Any) -> float:
@@ -159,7 +163,9 @@ class IsingModel(Network):
 
     def pseudo_log_likelihood(self, data: Any) -> float:
         """Sum the log probability of each cell given the rest of its row."""
-        return float(self._values.pseudo_log_likelihoods(self._complete(data), self._layout.live).sum())
+        return float(
+            self._values.pseudo_log_likelihoods(self._complete(data), self._layout.live).sum()
+        )
 
     def predict_proba(self, data: Any) -> pd.DataFrame:
         """Give each cell's probability of being 1, given the rest of its row.
@@ -190,7 +196,9 @@ class IsingModel(Network):
         if not len(part.free):
             return self._as_levels(codes)
         try:
-            codes[:, part.free] = part.inference().sample(part.thresholds, part.couplings, n, random)
+            codes[:, part.free] = part.inference().sample(
+                part.thresholds, part.couplings, n, random
+            )
         except TooWide:
             codes[:, part.free], r_hat = sampling.gibbs(part.matrix, part.thresholds, n, random)
             if r_hat > sampling.MIXED:
@@ -208,7 +216,9 @@ class IsingModel(Network):
 
     def _complete(self, data: Any) -> Any:
         names, levels = self._layout.names, self._layout.levels
-        is_as_fitted = sparse.issparse(data) and data.shape[1:] == (len(names),) and set(levels) == {(0, 1)}
+        is_as_fitted = (
+            sparse.issparse(data) and data.shape[1:] == (len(names),) and set(levels) == {(0, 1)}
+        )
         if is_as_fitted and (found := binary.read_sparse(data)):
             codes, is_missing, _ = found
         else:

@@ -50,7 +50,9 @@ class Newton:
         self._coef, self._before = start, start
         self._curvature: Curvature | None = None
 
-    def solve(self, penalty: Array, tol: float, max_iter: int | None, ahead: Array | float = 0) -> Solved:
+    def solve(
+        self, penalty: Array, tol: float, max_iter: int | None, ahead: Array | float = 0
+    ) -> Solved:
         """`ahead` is how far to go on, at first, in the direction of the last change."""
         guess = self._coef + ahead * (self._coef - self._before)
         guess[(guess * self._coef <= 0) & (penalty > 0)] = 0
@@ -62,7 +64,9 @@ class Newton:
         n_iter = lowest_at = 0
         while True:
             checkpoint()
-            breach, pull = assess(point.coef, point.gradient, penalty, is_flipped, self._is_symmetric)
+            breach, pull = assess(
+                point.coef, point.gradient, penalty, is_flipped, self._is_symmetric
+            )
             if breach < lowest:
                 lowest, lowest_at = breach, n_iter
             is_spent = n_iter >= (max_iter or DEFAULT_ITERATIONS) or n_iter > lowest_at + _STALLED

@@ -39,13 +39,17 @@ def combine(coef: Array, rule: str) -> Array:
 def _groups(n_nodes: int) -> list[slice]:
     """Whole tiles, in at least two groups if there are two, and about four tiles to a group."""
     n_tiles = -(-n_nodes // TILE)
-    cuts = np.linspace(0, n_tiles, min(n_tiles, max(2, n_tiles // 4)) + 1).round().astype(int) * TILE
+    cuts = (
+        np.linspace(0, n_tiles, min(n_tiles, max(2, n_tiles // 4)) + 1).round().astype(int) * TILE
+    )
     return [slice(first, last) for first, last in zip(cuts.tolist(), cuts[1:].tolist())]
 
 
 def _merge(parts: list[Regressed]) -> Regressed:
     return Regressed(
-        np.vstack([part.coef.toarray() if sparse.issparse(part.coef) else part.coef for part in parts]),
+        np.vstack(
+            [part.coef.toarray() if sparse.issparse(part.coef) else part.coef for part in parts]
+        ),
         sum(part.objective for part in parts),
         max(part.optimality for part in parts),
         max(part.n_iter for part in parts),
@@ -82,7 +86,9 @@ def follow(
             yield merged
 
 
-def _choose_in_group(shared: tuple[Patterns, Control, Any], nodes: slice) -> tuple[Regressed, Array]:
+def _choose_in_group(
+    shared: tuple[Patterns, Control, Any], nodes: slice
+) -> tuple[Regressed, Array]:
     """Each node's best fit by EBIC along glmnet's grid for standardised predictors."""
     data, control, (weights, gamma) = shared
     n, p = data.weights.sum(), data.n_nodes
@@ -114,7 +120,9 @@ def _choose_in_group(shared: tuple[Patterns, Control, Any], nodes: slice) -> tup
     return Regressed(coef, objectives.sum(), optimality, n_iter), chosen
 
 
-def elasso(data: Patterns, weights: Array, gamma: float, control: Control) -> tuple[Regressed, Array]:
+def elasso(
+    data: Patterns, weights: Array, gamma: float, control: Control
+) -> tuple[Regressed, Array]:
     groups = _groups(data.n_nodes)
     results = _tasks(data, control, (weights, gamma)).run(_choose_in_group, groups)
     parts, lambdas = zip(*track(results, len(groups), "groups of nodes", control.progress))

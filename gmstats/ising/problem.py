@@ -56,7 +56,9 @@ class IsingProblem(Problem):
         n_ones = np.bincount(sample.ones.indices, minlength=len(sample.names))
         is_live = (n_ones > 0) & (n_ones < sample.ones.shape[0])
         live = np.flatnonzero(is_live)
-        data = Patterns.of(sample.ones if is_live.all() else sample.ones[:, live], sample.rows.counts)
+        data = Patterns.of(
+            sample.ones if is_live.all() else sample.ones[:, live], sample.rows.counts
+        )
         # Triangulation is heuristic: a model may find a wider tree than its fit did.
         width = method.max_treewidth + 2 if method.name == "exact" else 0
         layout = IsingLayout(
@@ -68,7 +70,9 @@ class IsingProblem(Problem):
             min(max(width, DEFAULT_WIDTH), limits.TREEWIDTH),
             sample.rows.notes + frames.constant_note(sample.names[~is_live]),
         )
-        return cls(sample, penalty, method, control, layout, data, np.where(n_ones, np.inf, -np.inf))
+        return cls(
+            sample, penalty, method, control, layout, data, np.where(n_ones, np.inf, -np.inf)
+        )
 
     @property
     def rows(self) -> frames.Rows:
@@ -112,7 +116,9 @@ class IsingProblem(Problem):
                 notes = self._infinite_estimates(lambda_, weights, step)
             yield self._model(lambda_, step, notes)
 
-    def _steps(self, lambdas: Array, weights: Array, start: Array, control: Control) -> Iterator[_Step]:
+    def _steps(
+        self, lambdas: Array, weights: Array, start: Array, control: Control
+    ) -> Iterator[_Step]:
         data, method, team = self.data, self.method, Team(control.n_jobs)
         if not data.n_nodes:
             regressions = start if method.name in ("nodewise", "elasso") else None
@@ -121,13 +127,17 @@ class IsingProblem(Problem):
         elif method.name == "exact":
             exact = Exact(data, start, method.max_treewidth, team)
             for lambda_ in lambdas:
-                yield _Step(*exact.solve(times(lambda_, weights), control.tol, control.max_iter)[:5])
+                yield _Step(
+                    *exact.solve(times(lambda_, weights), control.tol, control.max_iter)[:5]
+                )
         elif method.name == "pseudo":
             newton = Newton(Regressions(data, slice(None), team), start, is_symmetric=True)
             for lambda_, ahead in zip(lambdas, strides(lambdas)):
                 penalty = times(lambda_, weights)
-                point, objectives, *record = newton.solve(penalty, control.tol, control.max_iter, ahead)
-                yield _Step(point.coef, point.losses.sum(), objectives.sum(), *record)
+                point, objectives, breach, n_iter = newton.solve(
+                    penalty, control.tol, control.max_iter, ahead
+                )
+                yield _Step(point.coef, point.losses.sum(), objectives.sum(), breach, n_iter)
         elif method.name == "nodewise":
             everything = Regressions(data, slice(None), team)
             for regressed in nodewise.follow(data, weights, lambdas, start, control):
@@ -153,11 +163,17 @@ class IsingProblem(Problem):
         diverges = is_free & (np.min(cells, axis=0) < 1e-13)
         cause = "one of the four combinations of their levels never occurs"
         coef = step.coef if step.regressions is None else step.regressions
-        if not diverges.any() and step.optimality <= self.control.tol and np.abs(coef).max(initial=0) > 3:
+        if (
+            not diverges.any()
+            and step.optimality <= self.control.tol
+            and np.abs(coef).max(initial=0) > 3
+        ):
             # Under a subtler separation, a tighter tolerance keeps moving the estimate.
             control = Control(max(step.optimality / 100, 1e-12), 50, self.control.n_jobs)
             tighter = next(self._steps(np.array([lambda_]), weights, coef, control))
-            moved = np.abs((tighter.coef if step.regressions is None else tighter.regressions) - coef)
+            moved = np.abs(
+                (tighter.coef if step.regressions is None else tighter.regressions) - coef
+            )
             diverges = is_free & (moved[:, :-1] > max(0.5, moved[:, :-1].max() / 2))
             cause = "together with other variables, one predicts the other perfectly"
         pairs = self.layout.live[np.argwhere(np.triu(diverges | diverges.T))]

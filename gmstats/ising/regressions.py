@@ -119,7 +119,9 @@ class Curvature:
     ) -> Array:
         """The minimum of the model around x plus penalty @ |x|."""
         target, slope = x.copy(), self.centred(gradient, is_gradient=True)
-        self._hessians.descend(target, slope, penalty, tolerance, *correction or self._no_correction)
+        self._hessians.descend(
+            target, slope, penalty, tolerance, *correction or self._no_correction
+        )
         step = target - x
         self._hessians.convert(step, -1, False)
         return np.where(penalty > 0, target, x + step)

@@ -128,7 +128,7 @@ cdef class Plan:
 
     cdef void drain(self, Py_ssize_t v, double* unary, double* pairs, double weight,
                     Space space) noexcept nogil:
-        """The transpose of `fill`: sum the table onto its children's messages and its potentials."""
+        """The transpose of `fill`: sum the table onto children's messages and its potentials."""
         cdef Py_ssize_t a, i, k, o, x, length, child = self.first_child[v]
         cdef Py_ssize_t inner = self.inner_size[v]
         cdef double* table = space.tables + self.table_at[v]
@@ -163,7 +163,7 @@ cdef class Plan:
 
     cdef double collect(self, const double* unary, const double* pairs, Space space,
                         bint maximises) noexcept nogil:
-        """Return log Z and leave P(v | separator) in each table; or else maximise, leaving scores."""
+        """Return log Z and leave P(v | separator) in each table; or maximise, leaving scores."""
         cdef Py_ssize_t i, n, v, x, width
         cdef double* table
         cdef double log_z = 0

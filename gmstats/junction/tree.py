@@ -39,12 +39,18 @@ class JunctionTree:
         pair_index[slots] = np.column_stack([self.pairs_at[:-1], strides])
         self._separator_at, self._separators = offsets(degrees), keys % max(n, 1)
         self._plan = _passing.Plan(
-            self.states[order], self.unary_at[order], self._separator_at, self._separators, pair_index
+            self.states[order],
+            self.unary_at[order],
+            self._separator_at,
+            self._separators,
+            pair_index,
         )
         self.n_entries = self._plan.n_entries
         self.n_passes = 0
 
-    def _batches(self, n_rows: int, job: Callable[[slice], Any], team: Team | None = None) -> list[Any]:
+    def _batches(
+        self, n_rows: int, job: Callable[[slice], Any], team: Team | None = None
+    ) -> list[Any]:
         size = max(1, _ENTRIES_IN_A_BATCH // (self.n_entries + 50 * len(self.states) + 1))
         batches = [slice(first, first + size) for first in range(0, n_rows, size)]
         if team is None or not limits.fits_in_memory(16.0 * self.n_entries * team.size):
@@ -107,7 +113,11 @@ class JunctionTree:
 
         Like `infer`, the product overwrites its unary argument and returns the pairs' part.
         """
-        tape, at, plan = np.empty((len(unary), 2, self.n_entries)), np.append(pairs, 0.0), self._plan
+        tape, at, plan = (
+            np.empty((len(unary), 2, self.n_entries)),
+            np.append(pairs, 0.0),
+            self._plan,
+        )
         self._batches(
             len(unary),
             lambda rows: plan.record_bound(unary[rows], at, tape[rows], plan.workspace()),

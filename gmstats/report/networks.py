@@ -44,7 +44,7 @@ def network(
     labels_inside = longest <= 4 and n_nodes <= _MOST_LABELS
     ax = style.axes(ax, 8.6 if longest > 12 or n_nodes > 40 else 7.4, 6.4)
     ax.set_axis_off()
-    frame = ax.bbox.size * 72 / ax.figure.dpi
+    frame = np.array(ax.bbox.size) * 72 / ax.figure.dpi
     room = frame.min() / np.sqrt(n_nodes)
     radius = float(np.clip(room * 0.2, 7, 16) if labels_inside else np.clip(room * 0.1, 2, 7.5))
 
@@ -60,7 +60,8 @@ def network(
     for code in np.unique(codes):
         nodes.append(
             ax.scatter(
-                *places[codes == code].T,
+                places[codes == code, 0],
+                places[codes == code, 1],
                 s=(2 * radius) ** 2,
                 c="white" if code < 0 else _FILLS[code % len(_FILLS)],
                 marker=style.MARKERS[max(code, 0) // len(_FILLS) % len(style.MARKERS)],

@@ -72,9 +72,7 @@ class Summary:
         if self._notes:
             lines.append("")
         lines += [
-            textwrap.fill(
-                f"Note: {note}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False
-            )
+            textwrap.fill(f"Note: {note}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
             for note in self._notes
         ]
         return "\n".join(lines)

@@ -111,7 +111,9 @@ def bootstrap(
     level = arguments.number("level", level, 0, 1, strict=True)
     control = Control.read(1.0, None, n_jobs, progress)
     drops_cases = kind == "case_drop"
-    job = _Job(problem, model._recipe, model.lambda_, model._centralities() if drops_cases else None)
+    job = _Job(
+        problem, model._recipe, model.lambda_, model._centralities() if drops_cases else None
+    )
     shares = np.resize(_DROPPED_SHARES if drops_cases else [0.0], n_boot)
     items = list(zip(draws.seeds(arguments.generator(seed), n_boot), shares.tolist()))
     results = Tasks(control.n_jobs, job).run(_refit, items)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -138,7 +138,10 @@ def _best(columns: dict[str, Array], rule: Rule) -> int:
 def _advice(model: Model, lambdas: Array, rule: Rule, stop_reason: str | None) -> list[str]:
     name = CRITERIA[rule.criterion]
     if model._SIZE == "edges" and not model._fit.size:
-        remedy = {"ebic": "a smaller gamma, or 'cv'", "stars": "a higher threshold, or a finer grid"}
+        remedy = {
+            "ebic": "a smaller gamma, or 'cv'",
+            "stars": "a higher threshold, or a finer grid",
+        }
         return [
             f"The network chosen by {name} is empty: no edge was strong enough for this much data. "
             f"Try {remedy.get(rule.criterion, 'another criterion, or smaller lambdas')}."
@@ -160,7 +163,9 @@ def choose(
     candidates = _compare(models, problem, rule)
     best = _best(candidates.columns, rule)
     model = candidates.models[best]
-    table = pd.DataFrame({**candidates.columns, "selected": np.arange(len(candidates.models)) == best})
+    table = pd.DataFrame(
+        {**candidates.columns, "selected": np.arange(len(candidates.models)) == best}
+    )
     variants = _variants(candidates.columns, rule)
     lambdas = candidates.columns["lambda"][variants == variants[best]]
     threshold = rule.threshold if rule.criterion == "stars" else None
@@ -168,7 +173,7 @@ def choose(
     notes = candidates.notes + _advice(model, lambdas, rule, stop_reason)
     n_unconverged = (~candidates.columns["converged"]).sum()
     unconverged = [
-        f"{plural(n_unconverged, 'candidate')} did not converge on all the data or on a part of it, "
+        f"{plural(n_unconverged, 'candidate')} did not converge, on the data or on a part of it, "
         "and could not be chosen. Refit with a larger max_iter."
     ][:n_unconverged]
     chosen = model._with(

@@ -1,0 +1,5 @@
+from gmstats.core.arrays import Array
+
+def sweep(
+    starts: Array, neighbours: Array, couplings: Array, noise: Array, fields: Array, states: Array
+) -> None: ...
