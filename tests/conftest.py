@@ -1,6 +1,6 @@
 import matplotlib
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import gmstats as gm
 
@@ -11,6 +11,7 @@ settings.register_profile(
     database=None,
     deadline=None,
     max_examples=25,
+    phases=[Phase.generate],  # examples are drawn from seeds, which do not shrink
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -18,7 +18,7 @@ from gmstats.crf.preconditioner import Preconditioner
 from gmstats.crf.rows import Rows
 
 _STREAMING_WORK = 2e9  # the most to spend on passing every term through the low-rank form
-_CG_STEPS, _CG_TOLERANCE = 30, 0.03
+_CG_STEPS, _CG_TOLERANCE = 10, 0.15
 
 
 class LowRank(NamedTuple):

@@ -52,6 +52,7 @@ def _box_qp(matrix: Array, linear: Array, low: Array, high: Array) -> Array:
     """The minimum of x' matrix x / 2 - linear' x in a box around 0, by an active-set method."""
     root = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
     matrix = matrix / np.outer(root, root) + 1e-13 * np.eye(len(root))
+    ends = low, high
     linear, low, high = linear / root, low * root, high * root
     x, is_loose = np.zeros(len(root)), np.zeros(len(root), bool)
     for _ in range(20 * len(x) + 20):
@@ -73,7 +74,7 @@ def _box_qp(matrix: Array, linear: Array, low: Array, high: Array) -> Array:
             if reach[first] >= 1:
                 break
             x[loose[first]], is_loose[loose[first]] = walls[first], False
-    return x / root
+    return np.select([x <= low, x >= high], ends, x / root)  # exact, since callers test for a wall
 
 
 class ConstrainedStep:

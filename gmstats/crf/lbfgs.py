@@ -14,12 +14,14 @@ from gmstats.crf.objective import Objective, Point, Result, Watch
 from gmstats.crf.preconditioner import Preconditioner
 
 _LARGE = 50_000  # weights; from here the history is short and in single precision, to save reading
+_SMALL = 500  # up to here a long history costs nothing, and learns most of the Hessian
 _PIECE = 128 * _secants.RUN_LENGTH
 
 
 class _History:
     def __init__(self, size: int, team: Team) -> None:
         self._length, dtype = (8, np.float32) if size > _LARGE else (20, np.float64)
+        self._length = 60 if size <= _SMALL else self._length
         self._vectors = np.zeros((self._length, 2, size + -size % _secants.RUN_LENGTH), dtype)
         self._slots: list[int] = []  # oldest first
         self._sy, self._zy = np.zeros((2, self._length, self._length))
@@ -105,7 +107,8 @@ def minimize(objective: Objective, theta: Array, tol: float, max_iter: int) -> R
         if len(trace) > renew_at:  # often while the fit takes shape, then ever more rarely
             precondition = Preconditioner(objective)
             history.restart(precondition)
-            renew_at = 4 * len(trace) + 3 if precondition.head_size else 30 * len(trace) - 20
+            has_blocks = precondition.head_size and len(trace) < 20
+            renew_at = 4 * len(trace) + 3 if has_blocks else 30 * len(trace) - 20
         direction, trial, slope = history.direction(point)
         # Without a history, the first try should promise no more than there is to gain.
         length = 1.0 if len(history) else 1 / max(1.0, -slope / max(2 * abs(point.value), 1e-3))

@@ -106,7 +106,10 @@ class Trainer:
             null = self._fit_intercepts_alone(is_fixed | self._is_penalised)[0]
             top = np.abs(likelihood(null)[1] * basis.spread)[is_open].max() / self.layout.l1_ratio
             is_tall = len(likelihood.labels) > self.layout.design.n_columns
-            return float(top) * (1 + 1e-6), 1e-4 if is_tall else 1e-3
+            # A column in large units enters long before the others.
+            units = np.quantile(basis.spread[is_open], 0.25) / basis.spread[is_open].max()
+            ratio = min(1e-4 if is_tall else 1e-3, 1e-3 * max(units, 1e-9))
+            return float(top) * (1 + 1e-6), ratio
         # A ridge never gives zeros. Go from one that outweighs the data to a very vague prior.
         spread = basis.spread[: likelihood.n_unary : basis.width]
         n_dense = basis.matrix.n_dense

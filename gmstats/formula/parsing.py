@@ -1,5 +1,6 @@
 """The text of a formula, as responses and terms."""
 
+import keyword
 import re
 from collections.abc import Collection, Hashable, Mapping
 from itertools import accumulate, pairwise
@@ -16,6 +17,7 @@ QUOTED = re.compile(r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'""")
 _PLAIN = re.compile(r"\s*([+-]?)\s*(`[^`]+`|[^\W\d][\w.]*|[.01])\s*")
 _DOT = re.compile(rf"{QUOTED.pattern}|(?<![\w.)\]])(\.)(?![\w.])")
 _REST = "the other columns\N{HORIZONTAL ELLIPSIS}"
+_DISGUISE = " is a column\N{HORIZONTAL ELLIPSIS}"
 
 
 class Terms(NamedTuple):
@@ -107,6 +109,16 @@ def _parse_plain_sum(text: str, columns: Columns, others: list[str]) -> Terms | 
     return Terms(has_intercept, [(name,) for name in terms], frozenset())
 
 
+def _disguise_keyword(match: re.Match[str]) -> str:
+    """formulaic trips over a Python keyword in backticks inside a call, such as C(`class`)."""
+    if not match[0].startswith("`") or not keyword.iskeyword(match[0][1:-1]):
+        return match[0]
+    is_code: list[bool] = []
+    for bracket in re.findall(r"\w?\(|[{})]", _unquoted(match.string[: match.start()])):
+        is_code = is_code[:-1] if bracket in ")}" else [*is_code, bracket != "("]
+    return f"{match[0][:-1]}{_DISGUISE}`" if any(is_code) else match[0]
+
+
 def _parse_in_full(text: str, others: list[str]) -> Terms:
     from formulaic import Formula, SimpleFormula
     from formulaic.parser import DefaultFormulaParser
@@ -119,6 +131,7 @@ def _parse_in_full(text: str, others: list[str]) -> Terms:
     rest = [name for name in others if name not in is_named]
     spelt = " + ".join(f"`{name}`" for name in [*named, _REST])
     expanded = _DOT.sub(lambda match: f"({spelt})" if match[1] else match[0], text)
+    expanded = QUOTED.sub(_disguise_keyword, expanded)
     try:
         _require_few_terms(DefaultFormulaParser().get_ast(expanded))
         formula = Formula(expanded)
@@ -134,12 +147,13 @@ def _parse_in_full(text: str, others: list[str]) -> Terms:
     for term in formula:
         variables = []
         for factor in term.factors:
+            name = factor.expr.replace(_DISGUISE, "")
             if factor.eval_method.value == "literal" and factor.expr != "1":
                 raise InputError(f"{factor.expr} is not a term. For arithmetic write I(2 * x).")
             if factor.eval_method.value == "python":
-                expressions.add(factor.expr)
+                expressions.add(name)
             if factor.eval_method.value != "literal":
-                variables.append(factor.expr)
+                variables.append(name)
         has_intercept |= not variables
         for column in rest if _REST in variables else [_REST]:
             terms += [tuple(column if v == _REST else v for v in variables)] if variables else []

@@ -11,7 +11,7 @@ from gmstats.ising.regressions import Curvature, Point, Regressions
 
 DEFAULT_ITERATIONS = 300
 _NEARLY = 0.8  # pairs this near to entering join the working set, so that a Hessian lasts longer
-_FEWEST_NEWCOMERS = 24
+_FEWEST_NEWCOMERS = 32
 _SLOW = 0.25  # a step that leaves this share of the breach calls for a new Hessian
 _STALLED = 25  # steps without a new lowest breach
 
@@ -28,7 +28,7 @@ def widen(coef: Array, pull: Array, penalty: Array, is_symmetric: bool) -> Array
     working = coef != 0
     excess = np.where(working, -np.inf, pull - _NEARLY * penalty)
     newcomers = excess > 0
-    room = max(_FEWEST_NEWCOMERS, int(working.sum(axis=1).mean()))
+    room = max(_FEWEST_NEWCOMERS, int(working.sum(axis=1).max()))
     if newcomers.sum(axis=1).max() > room:
         excess = np.where(newcomers, pull - penalty, -np.inf)
         newcomers &= excess >= np.partition(excess, -room, axis=1)[:, -room, None]

@@ -41,6 +41,8 @@ def _lambda_axis(ax: Axes, lambdas: Any) -> None:
         ax.xaxis.set_minor_formatter(NullFormatter())
     if lambdas.max() > lambdas.min():
         ax.set_xlim(lambdas.max(), lambdas.min())
+    else:
+        ax.set_xlim(2 * lambdas[0] or 1, lambdas[0] / 2)
     ax.set_xlabel("lambda")
 
 

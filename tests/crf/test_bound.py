@@ -108,7 +108,7 @@ def test_maximum_entropy_matches_the_primal_problem(seed):
     features = pd.DataFrame(random.normal(size=(9, 3)) * [1, 100, 1], columns=list("abc"))
     prior, means = random.uniform(0.1, 1, 9), softmax(random.normal(size=9)) @ features
     found = gm.fit_maxent(features, means[["a"]], means[["b", "c"]], prior=prior)
-    rows = np.vstack([np.ones(9), features.T / [[1], [100], [1]]])
+    rows = np.vstack([np.ones(9), (features / [1, 100, 1]).T])
     limits = [
         optimize.LinearConstraint(rows[:2], [1, means["a"]], [1, means["a"]]),
         optimize.LinearConstraint(rows[2:], means[1:] / [100, 1], np.inf),

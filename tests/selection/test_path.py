@@ -48,7 +48,8 @@ def test_results_are_immutable_and_survive_pickle(wine, votes):
         (gm.fit_crf("class ~ scale(ash)", wine, [1, 0.1]), "coef"),
     ]:
         model, before = path[0], getattr(path[0], table)
-        getattr(model, table)[:] = 0
+        handed_out = getattr(model, table)
+        handed_out[:] = 0
         assert getattr(model, table).equals(before)
         for result in [path, model]:
             with pytest.raises(AttributeError, match="cannot be changed"):

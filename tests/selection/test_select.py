@@ -102,7 +102,7 @@ def test_whole_units_stay_in_one_fold(trips):
     drawn, by_unit = (path.select(folds=folds).selection.table for folds in [6, data["s"]])
     assert_allclose(drawn["cv"], by_unit["cv"])
     choices = gm.fit_crf("choice ~ cost", trips, LAMBDAS, choice_set="person").select(seed=0)
-    assert choices.selection.table["cv"].between(1.2, np.log(4) + 0.01).all()
+    assert_allclose(choices.selection.table["cv"], np.log(4), atol=0.02)  # cost alone tells little
 
 
 def test_weights_are_dealt_out_as_counts():

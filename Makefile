@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+KERNELS := $(wildcard gmstats/*/*.pyx gmstats/*/*.pxd gmstats/*/*.h)
+READY := $(VENV)/.ready
+
+.PHONY: demo test lint sanitize check-install vignettes bench experiments clean
+
+demo: $(READY)  ## fit a bundled data set, print its summary and write demo.png
+	$(BIN)/python vignettes/demo.py demo.png
+
+test: lint  ## linters, type check and tests
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
+	$(BIN)/mypy
+
+sanitize: $(READY)  ## the tests on a separate build with bounds checks and AddressSanitizer
+	bash .ci/sanitize $(abspath $(BIN)/python)
+
+check-install: $(READY)  ## install as users do, outside the checkout, and run the vignettes
+	bash .ci/check-install $(abspath $(BIN)/python)
+
+vignettes: $(READY)  ## run the vignettes and write their Markdown and pictures
+	$(BIN)/python vignettes/render.py
+
+bench: $(VENV)/.bench  ## time each fit beside its peers; PARTS picks some of the suites
+	$(BIN)/python benchmarks/run.py $(PARTS)
+
+experiments: $(VENV)/.bench  ## rerun the papers' experiments
+	$(BIN)/python benchmarks/run.py papers
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info demo.png gmstats/*/_baseline gmstats/*/_avx*
+	find gmstats -name '*.so' -delete
+
+$(READY): pyproject.toml setup.py $(KERNELS)
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	touch $@
+
+$(VENV)/.bench: $(READY)
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	touch $@

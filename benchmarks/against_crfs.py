@@ -1,0 +1,94 @@
+"""Conditional random fields beside CRFsuite and scikit-learn."""
+
+import tempfile
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from comparison import COLUMNS, compare
+
+import gmstats as gm
+
+import harness
+import peers
+import shared_data
+
+
+def as_items(words: pd.DataFrame) -> list[Any]:
+    terms = shared_data.TAGGER_TERMS
+    features = pd.DataFrame({term: f"{term}=" + words[term] for term in terms}).assign(bias="bias")
+    return [rows.to_numpy().tolist() for _, rows in features.groupby(words["sentence"], sort=False)]
+
+
+def train_crfsuite(words: pd.DataFrame, response: str, file: str) -> peers.Run:
+    """Its training alone, with the same weights and objective."""
+    if not find_spec("pycrfsuite"):
+        return peers.absent("CRFsuite")
+    import pycrfsuite
+
+    trainer, items = pycrfsuite.Trainer(verbose=False), as_items(words)
+    for own, (_, labels) in zip(items, words.groupby("sentence", sort=False)[response]):
+        trainer.append(own, labels.tolist())
+    trainer.set_params({"c2": 0.5, "feature.possible_states": 1, "feature.possible_transitions": 1})
+    seconds = harness.timed(lambda: trainer.train(file))[0]
+    return peers.finished("CRFsuite", seconds, trainer.logparser.last_iteration["loss"] / len(items))
+
+
+def objective_error(optimum: float, result: Any) -> float:
+    return abs(getattr(result, "objective", result) / optimum - 1)
+
+
+def tagging_row(model: gm.CRFModel, file: str) -> list[Any]:
+    test, run = shared_data.corpus("ud_ewt_test"), peers.absent("CRFsuite")
+    if find_spec("pycrfsuite"):
+        import pycrfsuite
+
+        tagger, items = pycrfsuite.Tagger(), as_items(test)
+        tagger.open(file)
+        seconds, tags = harness.timed(lambda: [tagger.tag(own) for own in items])
+        run = peers.finished("CRFsuite", seconds, (np.concatenate(tags) != test["upos"]).mean())
+    seconds, tags = harness.timed(lambda: model.predict(test))
+    errors = run.result or np.nan, (tags != test["upos"]).mean()
+    memory = harness.traced(lambda: model.predict(test))[0]
+    return ["ud_ewt_test, tagging", run.report, seconds, "", run.seconds / seconds, *errors, "", memory]
+
+
+def chain_rows() -> Iterator[list[Any]]:
+    for name, response in [("uner_ewt_dev", "label"), ("ud_ewt_dev", "upos")]:
+        words, formula = shared_data.corpus(name), f"{response} ~ " + "+".join(shared_data.TAGGER_TERMS)
+        options = {"sequence": "sentence", "penalize_intercept": True}
+        fit = partial(gm.fit_crf, formula, words, 1 / words["sentence"].nunique(), **options)
+        model = fit(tol=1e-7)
+        with tempfile.NamedTemporaryFile() as file:
+            run = train_crfsuite(words, response, file.name)
+            yield compare(name, [run], fit, partial(objective_error, model.objective))
+            if response == "upos":
+                yield tagging_row(model, file.name)
+
+
+def ridge_row() -> list[Any]:
+    genes, runs = shared_data.read("srbct"), [peers.absent("scikit-learn")]
+    if find_spec("sklearn"):
+        from sklearn.linear_model import LogisticRegression
+        from sklearn.metrics import log_loss
+
+        X, y, runs = genes.drop(columns="class").to_numpy(), genes["class"].to_numpy(), []
+        for solver in ("newton-cg", "lbfgs"):
+            peer = LogisticRegression(C=1 / (0.1 * len(y)), solver=solver)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                seconds = harness.timed(partial(peer.fit, X, y))[0]
+            objective = log_loss(y, peer.predict_proba(X)) + 0.05 * (peer.coef_**2).sum()
+            runs.append(peers.finished(solver, seconds, objective))
+    fit = partial(gm.fit_crf, "class ~ .", genes, 0.1)
+    return compare("srbct, 0.1", runs, fit, partial(objective_error, fit(tol=1e-10).objective))
+
+
+def main() -> None:
+    peers.versions(python_packages="python-crfsuite scikit-learn")
+    harness.table("Chains (error: relative, of the objective; or share of wrong tags)", COLUMNS, chain_rows())
+    harness.table("Multinomial ridge (error: relative, of the objective)", COLUMNS, [ridge_row()])

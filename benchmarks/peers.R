@@ -1,0 +1,49 @@
+# Times one R peer at its default accuracy. Called by peers.py with: job, folder, rows, columns.
+arguments <- commandArgs(TRUE)
+job <- arguments[1]
+file <- function(name) file.path(arguments[2], name)
+x <- matrix(readBin(file("x"), "double", file.size(file("x")) / 8), as.integer(arguments[3]), byrow = TRUE)
+lambdas <- readBin(file("lambdas"), "double", 1e4)
+package <- sub("_.*", "", job)
+if (!suppressWarnings(suppressMessages(require(package, character.only = TRUE)))) quit(status = 3)
+
+each_node <- function(design) {
+  sapply(seq_len(ncol(x)), function(s) {
+    fit <- glmnet(design[, -s], x[, s], "binomial", lambda = lambdas, standardize = FALSE)
+    last <- length(fit$lambda)
+    c(append(fit$beta[, last], 0, s - 1), fit$a0[last])
+  })
+}
+ebic <- function(rows) suppressWarnings(suppressMessages(EBICglasso(cor(rows), nrow(rows))))
+call <- switch(job,
+  glasso = function() glasso(x, lambdas)$wi,
+  glassoFast = function() {
+    fit <- glassoFast(x, lambdas[1])
+    for (lambda in lambdas[-1]) fit <- glassoFast(x, lambda, start = "warm", w.init = fit$w, wi.init = fit$wi)
+    fit$wi
+  },
+  QUIC = function() {
+    if (length(lambdas) == 1) return(QUIC(x, lambdas, msg = 0)$X)
+    QUIC(x, 1, path = lambdas, msg = 0)$X[, , length(lambdas)]
+  },
+  huge = function() as.matrix(huge(x, lambdas, method = "glasso", verbose = FALSE)$icov[[length(lambdas)]]),
+  huge_stars = function() {
+    path <- huge(x, lambdas, method = "glasso", verbose = FALSE)
+    huge.select(path, criterion = "stars", verbose = FALSE)$opt.lambda
+  },
+  glmnet = function() each_node(x),
+  glmnet_sparse = function() each_node(Matrix::Matrix(x, sparse = TRUE)),
+  IsingFit = function() IsingFit(x, plot = FALSE, progressbar = FALSE)$weiadj,
+  qgraph = function() ebic(x),
+  qgraph_bootstrap = function() rowMeans(replicate(1000, c(ebic(x[sample(nrow(x), replace = TRUE), ]))))
+)
+
+set.seed(1)
+invisible(file.create(file("started")))
+times <- c()
+while (sum(times) < 1.5 && length(times) < 20) {
+  start <- Sys.time()
+  result <- call()
+  times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
+  writeBin(c(min(times), as.numeric(result)), file("result"))
+}

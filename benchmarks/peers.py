@@ -1,0 +1,64 @@
+"""Runs the R peers, each in a process of its own."""
+
+import shutil
+import subprocess
+import tempfile
+import time
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Run(NamedTuple):
+    name: str
+    seconds: float  # infinite if there is no result
+    result: Any
+    report: str
+
+
+def absent(name: str) -> Run:
+    return Run(name, np.inf, None, f"{name} absent")
+
+
+def finished(name: str, seconds: float, result: Any) -> Run:
+    return Run(name, seconds, result, f"{name} {seconds:.3g}")
+
+
+def r(job: str, x: Any, lambdas: Any = (), limit: float = 600) -> Run:
+    """A peer is stopped once it has computed for `limit` seconds."""
+    if not shutil.which("Rscript"):
+        return absent(job)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        np.asarray(x, float).tofile(folder / "x")
+        np.asarray(lambdas, float).tofile(folder / "lambdas")
+        script = Path(__file__).with_suffix(".R")
+        with subprocess.Popen(["Rscript", script, job, name, *map(str, np.shape(x))]) as child:
+            while child.poll() is None and not (folder / "started").exists():
+                time.sleep(0.05)
+            try:
+                child.wait(max(limit, 3))
+            except subprocess.TimeoutExpired:
+                child.kill()
+        if (folder / "result").exists():
+            values = np.fromfile(folder / "result")
+            return finished(job, float(values[0]), values[1:])
+    if child.returncode == 3:
+        return absent(job)
+    outcome = f"over {max(limit, 3):.3g}" if child.returncode < 0 else "failed"
+    return Run(job, np.inf, None, f"{job} {outcome}")
+
+
+def versions(r_packages: str = "", python_packages: str = "") -> None:
+    found = []
+    for name in r_packages.split() if shutil.which("Rscript") else []:
+        call = ["Rscript", "-e", f"cat(format(packageVersion('{name}')))"]
+        found.append(f"{name} {subprocess.run(call, capture_output=True, text=True).stdout or 'absent'}")
+    for name in python_packages.split():
+        try:
+            found.append(f"{name} {metadata.version(name)}")
+        except metadata.PackageNotFoundError:
+            found.append(f"{name} absent")
+    print(f"\nPeers: {', '.join(found) or 'absent'}.")

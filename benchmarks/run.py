@@ -1,0 +1,26 @@
+"""Runs the benchmarks and prints Markdown. Arguments pick suites; by default all but `papers`."""
+
+import importlib
+import sys
+import warnings
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+import gmstats as gm
+
+import harness
+import shared_data
+
+SUITES = ["against_networks", "against_crfs", "resampling", "scale", "solvers", "bound", "kernels"]
+
+if __name__ == "__main__":
+    chosen = sys.argv[1:] or SUITES
+    if unknown := set(chosen) - {*SUITES, "papers"}:
+        sys.exit(f"Unknown suites {sorted(unknown)}. Choose from {[*SUITES, 'papers']}.")
+    if not shared_data.FOLDER.is_dir():
+        sys.exit("Set GMSTATS_SHARED to the folder of public data; see docs/performance.md.")
+    warnings.simplefilter("ignore", gm.DataWarning)
+    harness.describe_machine()
+    for name in chosen:
+        importlib.import_module(name).main()
