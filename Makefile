@@ -10,7 +10,7 @@ demo: $(READY)  ## fit a bundled data set, print its summary and write demo.png
 	$(BIN)/python vignettes/demo.py demo.png
 
 test: lint  ## linters, type check and tests
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from comparison import COLUMNS, compare
 
 import gmstats as gm
 
 import harness
 import peers
 import shared_data
+from comparison import COLUMNS, compare
 
 
 def as_items(words: pd.DataFrame) -> list[Any]:
@@ -35,7 +35,9 @@ def train_crfsuite(words: pd.DataFrame, response: str, file: str) -> peers.Run:
         trainer.append(own, labels.tolist())
     trainer.set_params({"c2": 0.5, "feature.possible_states": 1, "feature.possible_transitions": 1})
     seconds = harness.timed(lambda: trainer.train(file))[0]
-    return peers.finished("CRFsuite", seconds, trainer.logparser.last_iteration["loss"] / len(items))
+    return peers.finished(
+        "CRFsuite", seconds, trainer.logparser.last_iteration["loss"] / len(items)
+    )
 
 
 def objective_error(optimum: float, result: Any) -> float:
@@ -54,12 +56,24 @@ def tagging_row(model: gm.CRFModel, file: str) -> list[Any]:
     seconds, tags = harness.timed(lambda: model.predict(test))
     errors = run.result or np.nan, (tags != test["upos"]).mean()
     memory = harness.traced(lambda: model.predict(test))[0]
-    return ["ud_ewt_test, tagging", run.report, seconds, "", run.seconds / seconds, *errors, "", memory]
+    return [
+        "ud_ewt_test, tagging",
+        run.report,
+        seconds,
+        "",
+        run.seconds / seconds,
+        *errors,
+        "",
+        memory,
+    ]
 
 
 def chain_rows() -> Iterator[list[Any]]:
     for name, response in [("uner_ewt_dev", "label"), ("ud_ewt_dev", "upos")]:
-        words, formula = shared_data.corpus(name), f"{response} ~ " + "+".join(shared_data.TAGGER_TERMS)
+        words, formula = (
+            shared_data.corpus(name),
+            f"{response} ~ " + "+".join(shared_data.TAGGER_TERMS),
+        )
         options = {"sequence": "sentence", "penalize_intercept": True}
         fit = partial(gm.fit_crf, formula, words, 1 / words["sentence"].nunique(), **options)
         model = fit(tol=1e-7)
@@ -90,5 +104,7 @@ def ridge_row() -> list[Any]:
 
 def main() -> None:
     peers.versions(python_packages="python-crfsuite scikit-learn")
-    harness.table("Chains (error: relative, of the objective; or share of wrong tags)", COLUMNS, chain_rows())
+    harness.table(
+        "Chains (error: relative, of the objective; or share of wrong tags)", COLUMNS, chain_rows()
+    )
     harness.table("Multinomial ridge (error: relative, of the objective)", COLUMNS, [ridge_row()])

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from comparison import COLUMNS, compare
 from scipy.special import expit
 
 import gmstats as gm
@@ -14,6 +13,7 @@ import gmstats as gm
 import harness
 import peers
 import shared_data
+from comparison import COLUMNS, compare
 from oracles import breach, glasso_objective
 
 LATER_PEERS_LIMIT = 15  # seconds; a later peer is also stopped once it is slower than the first
@@ -26,7 +26,9 @@ def scikit_learn(S: Any, lambda_: float) -> peers.Run:
         return peers.absent("scikit-learn")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        seconds, (_, T) = harness.timed(lambda: graphical_lasso(S + lambda_ * np.eye(len(S)), lambda_))
+        seconds, (_, T) = harness.timed(
+            lambda: graphical_lasso(S + lambda_ * np.eye(len(S)), lambda_)
+        )
     return peers.finished("scikit-learn", seconds, T)
 
 
@@ -41,7 +43,11 @@ def glasso_row(name: str, S: Any, lambda_: float, n_lambdas: int) -> list[Any]:
     optimum = gm.fit_glasso(cov=S, lambdas=lambda_, penalize_diagonal=True, tol=1e-10).objective
 
     def error(result: Any) -> float:
-        T = result[-1].precision.to_numpy() if isinstance(result, gm.Path) else result.reshape(S.shape)
+        T = (
+            result[-1].precision.to_numpy()
+            if isinstance(result, gm.Path)
+            else result.reshape(S.shape)
+        )
         return abs(glasso_objective(S, (T + T.T) / 2, np.full(S.shape, lambda_)) / optimum - 1)
 
     case = f"{name}, {lambda_}" if n_lambdas == 1 else f"{name}, {n_lambdas} lambdas to {lambda_}"
@@ -66,7 +72,9 @@ def ebic_row() -> list[Any]:
     def error(result: Any) -> float:
         return np.abs(np.ravel(getattr(result, "partial_correlation", result)) - exact).max()
 
-    return compare("bfi", [peers.r("qgraph", items)], lambda **o: gm.fit_glasso(items, **o).select(), error)
+    return compare(
+        "bfi", [peers.r("qgraph", items)], lambda **o: gm.fit_glasso(items, **o).select(), error
+    )
 
 
 def ising_error(X: Any, lambda_: float, result: Any) -> float:
@@ -96,7 +104,9 @@ def ising_rows() -> Iterator[list[Any]]:
         runs.append(peers.r("glmnet", X, lambdas, min(runs[0].seconds, 600)))
         for method in ("nodewise", "pseudo"):
             fit = partial(gm.fit_ising, frame, lambdas, method=method)
-            yield compare(f"{name}, {method}", runs, fit, partial(ising_error, X, lambdas[-1]), 1e-5)
+            yield compare(
+                f"{name}, {method}", runs, fit, partial(ising_error, X, lambdas[-1]), 1e-5
+            )
 
 
 def elasso_row() -> list[Any]:
@@ -111,7 +121,9 @@ def elasso_row() -> list[Any]:
 
 def main() -> None:
     peers.versions("glassoFast QUIC huge glasso qgraph glmnet IsingFit", "scikit-learn")
-    harness.table("Graphical lasso (error: relative, of the last objective)", COLUMNS, glasso_rows())
+    harness.table(
+        "Graphical lasso (error: relative, of the last objective)", COLUMNS, glasso_rows()
+    )
     harness.table("EBIC network, 100 lambdas (error: largest in an edge)", COLUMNS, [ebic_row()])
     harness.table("Ising, 20 lambdas (error: breach at the last)", COLUMNS, ising_rows())
     harness.table("eLasso (error: largest in an edge)", COLUMNS, [elasso_row()])

@@ -21,14 +21,18 @@ def grafting(X: Any, lambda_: float, tol: float = 1e-6) -> tuple[float, int]:
         inference = Inference(p, edges, 25)
         target = np.r_[observed.diagonal(), observed[tuple(edges.T)] - lambda_ * signs]
 
-        def loss(x: Any, inference: Inference = inference, target: Any = target) -> tuple[float, Any]:
+        def loss(
+            x: Any, inference: Inference = inference, target: Any = target
+        ) -> tuple[float, Any]:
             log_z, *moments = inference.expect(x[:p], x[p:])
             return log_z - x @ target, np.concatenate(moments) - target
 
         bounds = [(None, None)] * p + [(0, None) if sign > 0 else (None, 0) for sign in signs]
         found = minimize(loss, x, jac=True, bounds=bounds, options={"gtol": tol, "ftol": 0})
         x = found.x
-        pull = observed - inference.moments(x[:p], x[p:], inference.expect(x[:p], x[p:])[1], Team(1))
+        pull = observed - inference.moments(
+            x[:p], x[p:], inference.expect(x[:p], x[p:])[1], Team(1)
+        )
         n_passes += inference.tree.n_passes
         kept = x[p:] != 0
         x, edges, signs = np.r_[x[:p], x[p:][kept]], edges[kept], signs[kept]

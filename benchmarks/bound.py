@@ -30,7 +30,9 @@ def standardised(name: str) -> pd.DataFrame:
 
 
 def objective_of(model: gm.CRFModel) -> Any:
-    return model._problem._trainer()._objective(model.lambda_, np.zeros(model._layout.n_weights, bool))
+    return model._problem._trainer()._objective(
+        model.lambda_, np.zeros(model._layout.n_weights, bool)
+    )
 
 
 class Stop(Exception):
@@ -50,7 +52,9 @@ def steepest_descent(objective: Any, theta: Any) -> int:
 
 def conjugate_gradients(objective: Any, theta: Any) -> int:
     options = {"gtol": TOL / objective.scale.max(), "maxiter": 10**6}
-    return minimize(lambda x: objective.at(x)[1:3], theta, jac=True, method="CG", options=options).nit
+    return minimize(
+        lambda x: objective.at(x)[1:3], theta, jac=True, method="CG", options=options
+    ).nit
 
 
 def race(model: gm.CRFModel, method: Any) -> str:
@@ -73,18 +77,30 @@ def race(model: gm.CRFModel, method: Any) -> str:
 
 
 def ours(solver: str, rank: int | None = None) -> Any:
-    return lambda objective, theta: solvers.minimize(objective, theta, solver, rank, TOL, None).n_iter
+    return lambda objective, theta: (
+        solvers.minimize(objective, theta, solver, rank, TOL, None).n_iter
+    )
 
 
 def race_rows() -> Iterator[list[Any]]:
     methods = [ours("bound"), ours("lbfgs"), conjugate_gradients, steepest_descent]
-    for name, lambda_ in [("srbct", 10), ("srbct", 0.1), *((n, 0.01) for n in ("bupa", "wine", "ionosphere", "hepatitis"))]:
-        data = shared_data.read(name).rename(columns={"class": "y"}) if name == "srbct" else standardised(name)
+    for name, lambda_ in [
+        ("srbct", 10),
+        ("srbct", 0.1),
+        *((n, 0.01) for n in ("bupa", "wine", "ionosphere", "hepatitis")),
+    ]:
+        data = (
+            shared_data.read(name).rename(columns={"class": "y"})
+            if name == "srbct"
+            else standardised(name)
+        )
         model = gm.fit_crf("y ~ .", data, lambda_, tol=1e9)
         yield [name, lambda_, *(race(model, method) for method in methods)]
     for name, response in [("ud_ewt_dev", "upos"), ("uner_ewt_dev", "label")]:
         words = shared_data.corpus(name).query("sentence <= 200")
-        model = gm.fit_crf(f"{response} ~ lower + suffix + capital", words, 0.01, sequence="sentence", tol=1e9)
+        model = gm.fit_crf(
+            f"{response} ~ lower + suffix + capital", words, 0.01, sequence="sentence", tol=1e9
+        )
         yield [f"{name}, 200 sentences", 0.01, *(race(model, method) for method in methods)]
 
 
@@ -98,7 +114,10 @@ def latent_rows() -> Iterator[list[Any]]:
     for name in ("bupa", "wine", "ionosphere", "hepatitis"):
         data = standardised(name)
         is_test = np.random.default_rng(0).random(len(data)) < 0.3
-        fits = (gm.fit_crf("y ~ .", data[~is_test], 0.01, latent=m, seed=0, n_starts=3) for m in (1, 2, 3, 4))
+        fits = (
+            gm.fit_crf("y ~ .", data[~is_test], 0.01, latent=m, seed=0, n_starts=3)
+            for m in (1, 2, 3, 4)
+        )
         yield [name, *(model.log_likelihood(data[is_test]) / is_test.sum() for model in fits)]
 
 
@@ -111,7 +130,12 @@ def graph_rows() -> Iterator[list[Any]]:
     for name, graph in [("independent", []), ("tree", "tree"), ("full", "full")]:
         model = fit(graph=graph)
         is_right = model.predict(test) == test[moods]
-        yield [name, model.log_likelihood(test) / len(test), is_right.all(axis=1).mean(), is_right.mean(axis=None)]
+        yield [
+            name,
+            model.log_likelihood(test) / len(test),
+            is_right.all(axis=1).mean(),
+            is_right.mean(axis=None),
+        ]
 
 
 def main() -> None:
@@ -119,5 +143,11 @@ def main() -> None:
     columns = "Data | Lambda | Bound | L-BFGS | Conjugate gradient | Steepest descent"
     harness.table("CRF solvers: iterations, and time", columns, race_rows())
     harness.table("The bound's rank", "Data | No rank | 1 | 4 | 16 | 64", rank_rows())
-    harness.table("Held-out log-likelihood of a row, by hidden states", "Data | 1 | 2 | 3 | 4", latent_rows())
-    harness.table("Graphs on emotions, held out", "Graph | Log-likelihood | All six right | Labels right", graph_rows())
+    harness.table(
+        "Held-out log-likelihood of a row, by hidden states", "Data | 1 | 2 | 3 | 4", latent_rows()
+    )
+    harness.table(
+        "Graphs on emotions, held out",
+        "Graph | Log-likelihood | All six right | Labels right",
+        graph_rows(),
+    )

@@ -55,7 +55,9 @@ def versions(r_packages: str = "", python_packages: str = "") -> None:
     found = []
     for name in r_packages.split() if shutil.which("Rscript") else []:
         call = ["Rscript", "-e", f"cat(format(packageVersion('{name}')))"]
-        found.append(f"{name} {subprocess.run(call, capture_output=True, text=True).stdout or 'absent'}")
+        found.append(
+            f"{name} {subprocess.run(call, capture_output=True, text=True).stdout or 'absent'}"
+        )
     for name in python_packages.split():
         try:
             found.append(f"{name} {metadata.version(name)}")

@@ -25,14 +25,30 @@ def rows() -> Iterator[list[Any]]:
         return gm.bootstrap(model, 1000, seed=1, n_jobs=n_jobs)._edges["mean"].abs().sum()
 
     for case, call, run, summarise in [
-        ("1,000 bootstraps of bfi (summed mean edges)", resample, peers.r("qgraph_bootstrap", items), lambda means: np.abs(means).sum() / 2),
-        ("StARS on sp500 (chosen lambda)", stars, peers.r("huge_stars", returns, lambdas, 90), np.sum),
+        (
+            "1,000 bootstraps of bfi (summed mean edges)",
+            resample,
+            peers.r("qgraph_bootstrap", items),
+            lambda means: np.abs(means).sum() / 2,
+        ),
+        (
+            "StARS on sp500 (chosen lambda)",
+            stars,
+            peers.r("huge_stars", returns, lambdas, 75),
+            np.sum,
+        ),
     ]:
-        (ours, answer), (serial, _) = (harness.timed(lambda n=n, call=call: call(n)) for n in (None, 1))
-        ratio, theirs = ("no peer time", "") if run.result is None else (run.seconds / ours, summarise(run.result))
+        (ours, answer), (serial, _) = (
+            harness.timed(lambda n=n, call=call: call(n)) for n in (None, 1)
+        )
+        ratio, theirs = (
+            ("", "") if run.result is None else (run.seconds / ours, summarise(run.result))
+        )
         yield [case, run.report, ours, ratio, serial, serial / ours, theirs, answer]
 
 
 def main() -> None:
-    columns = "Case | Peer, s | gmstats, s | Ratio | One core, s | Gain from cores | Peer's answer | Ours"
+    columns = (
+        "Case | Peer, s | gmstats, s | Ratio | One core, s | Gain from cores | Peer's answer | Ours"
+    )
     harness.table("Resampling", columns, rows())

@@ -39,9 +39,14 @@ def tokens(n: int, length: int = 20, n_words: int = 30_000) -> pd.DataFrame:
 def wide_gaussian() -> tuple[float, str]:
     X = blocks(200, 50_000)
     root = np.ascontiguousarray(X.T)
-    bare = harness.timed(lambda: [(root[k : k + 256] @ root[: k + 256].T)[0, 0] for k in range(0, len(root), 256)])[0]
+    bare = harness.timed(
+        lambda: [(root[k : k + 256] @ root[: k + 256].T)[0, 0] for k in range(0, len(root), 256)]
+    )[0]
     seconds, model = harness.timed(lambda: gm.fit_glasso(X, 0.45))
-    return seconds, f"{len(model.edges()):,} edges; {seconds / bare:.2f} times the bare tiled product"
+    return (
+        seconds,
+        f"{len(model.edges()):,} edges; {seconds / bare:.2f} times the bare tiled product",
+    )
 
 
 def tall_ising() -> tuple[float, str]:
@@ -54,7 +59,10 @@ def many_tokens(n: int) -> tuple[float, str]:
     data = tokens(n)
     seconds, model = harness.timed(lambda: gm.fit_crf("y ~ w + v", data, 20 / n, sequence="s"))
     each = 1e6 * seconds / model.n_iter / n
-    return seconds, f"{model.coef.size:,} weights; {model.n_iter} iterations, {each:.2f} µs a token each"
+    return (
+        seconds,
+        f"{model.coef.size:,} weights; {model.n_iter} iterations, {each:.2f} µs a token each",
+    )
 
 
 def large_rows() -> Iterator[list[Any]]:
@@ -79,12 +87,22 @@ def growth_rows() -> Iterator[list[Any]]:
         ("Ising, p from 50 (n = 10,000)", ising, lambda k: sparse_bits(10_000, 50 * k, 0.05)),
         ("CRF rows, n from 10,000 (p = 50)", rows, lambda k: blocks(10_000 * k, 50) > 0),
         ("CRF rows, p from 200 (n = 2,000)", rows, lambda k: blocks(2000, 200 * k) > 0),
-        ("CRF, one sequence from 100,000 steps", chain, lambda k: tokens(100_000 * k, 10**6, 100).assign(y=lambda d: d["y"] % 3)),
+        (
+            "CRF, one sequence from 100,000 steps",
+            chain,
+            lambda k: tokens(100_000 * k, 10**6, 100).assign(y=lambda d: d["y"] % 3),
+        ),
     ]:
         calls = [partial(fit, make(k)) for k in (1, 10)]
-        yield [case, *(harness.timed(call, 0.3)[0] for call in calls), *(harness.traced(call)[0] for call in calls)]
+        yield [
+            case,
+            *(harness.timed(call, 0.3)[0] for call in calls),
+            *(harness.traced(call)[0] for call in calls),
+        ]
 
 
 def main() -> None:
-    harness.table("Large problems", "Case | Seconds | Peak of the process, GB | Result", large_rows())
+    harness.table(
+        "Large problems", "Case | Seconds | Peak of the process, GB | Result", large_rows()
+    )
     harness.table("Ten times the size", "Case | s | s at 10x | MB | MB at 10x", growth_rows())

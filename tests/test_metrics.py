@@ -32,16 +32,25 @@ def test_gaussian_errors():
     truth = gm.simulate.gaussian("toeplitz", 6)
     model = gm.fit_glasso(truth.sample(40, seed=0).iloc[:, ::-1], 0.1)
     rows = truth.sample(200_000, seed=1)
-    true, fitted = (stats.multivariate_normal(own.mean, own.covariance).logpdf(rows[own.mean.index]) for own in (truth, model))
+    true, fitted = (
+        stats.multivariate_normal(own.mean, own.covariance).logpdf(rows[own.mean.index])
+        for own in (truth, model)
+    )
     assert gm.metrics.kl_divergence(truth, model) == pytest.approx(np.mean(true - fitted), rel=0.03)
-    assert gm.metrics.relative_error(truth, model, rows) == pytest.approx(np.abs(fitted / true - 1).mean())
-    assert gm.metrics.squared_error(truth, model) == pytest.approx(((truth.precision - model.precision) ** 2).sum(axis=None))
+    assert gm.metrics.relative_error(truth, model, rows) == pytest.approx(
+        np.abs(fitted / true - 1).mean()
+    )
+    assert gm.metrics.squared_error(truth, model) == pytest.approx(
+        ((truth.precision - model.precision) ** 2).sum(axis=None)
+    )
 
 
 def test_ising_divergence_matches_enumeration():
     first, second = (random_ising(np.random.default_rng(seed), 7, 0.4) for seed in (0, 1))
     expected = stats.entropy(ising_distribution(*first)[1], ising_distribution(*second)[1])
-    assert gm.metrics.kl_divergence(gm.IsingModel(*first), gm.IsingModel(*second)) == pytest.approx(expected)
+    assert gm.metrics.kl_divergence(gm.IsingModel(*first), gm.IsingModel(*second)) == pytest.approx(
+        expected
+    )
 
 
 def test_edge_roc():
@@ -51,6 +60,9 @@ def test_edge_roc():
     is_true = truth.couplings.to_numpy()[upper] != 0
     for model, row in zip(path, gm.metrics.edge_roc(truth, path).itertuples()):
         found = model.couplings.to_numpy()[::-1, ::-1][upper] != 0
-        assert (row.true_positive_rate, row.false_positive_rate) == (found[is_true].mean(), found[~is_true].mean())
+        assert (row.true_positive_rate, row.false_positive_rate) == (
+            found[is_true].mean(),
+            found[~is_true].mean(),
+        )
     with pytest.raises(gm.InputError, match="both be Gaussian or both"):
         gm.metrics.edge_roc(gm.simulate.gaussian("hub", 8), path)

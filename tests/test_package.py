@@ -27,27 +27,44 @@ def test_import_leaves_the_heavy_libraries_alone():
 
 def test_an_unbuilt_tree_says_what_to_do(tmp_path):
     shutil.copytree(ROOT / "gmstats", tmp_path / "gmstats", ignore=shutil.ignore_patterns("*.so"))
-    without_editable_install = "import sys; sys.meta_path[:] = [f for f in sys.meta_path if 'editable' not in repr(f).lower()]"
-    assert "pip install -e ." in python("-c", f"{without_editable_install}; import gmstats", cwd=tmp_path).stderr
+    unhooked = "import sys; sys.meta_path = [f for f in sys.meta_path if 'editable' not in repr(f)]"
+    assert "pip install -e ." in python("-c", f"{unhooked}; import gmstats", cwd=tmp_path).stderr
 
 
 @pytest.mark.parametrize("build", [name for name in dispatch.AVAILABLE if name != dispatch.CHOSEN])
 def test_the_other_builds_of_the_kernels(build):
     options = {"env": os.environ | {"GMSTATS_KERNELS": build}, "cwd": ROOT}
-    assert build in python("-c", "from gmstats.crf import _forward; print(_forward)", **options).stdout
-    run = python("-m", "pytest", "-qx", "-m", "kernel", "-p", "no:cacheprovider", "tests", **options)
+    assert (
+        build in python("-c", "from gmstats.crf import _forward; print(_forward)", **options).stdout
+    )
+    run = python(
+        "-m", "pytest", "-qx", "-m", "kernel", "-p", "no:cacheprovider", "tests", **options
+    )
     assert run.returncode == 0, run.stdout[-4000:]
 
 
 def test_imports_run_one_way():
-    files = {".".join(f.relative_to(ROOT).with_suffix("").parts): f for f in ROOT.glob("gmstats/*/*.py")}
+    files = {
+        ".".join(f.relative_to(ROOT).with_suffix("").parts): f for f in ROOT.glob("gmstats/*/*.py")
+    }
     depth = {package: k for k, layer in enumerate(LAYERS) for package in layer}
     imports = {}
     for name, file in files.items():
-        nodes = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
-        named = {own for n in nodes for alias in n.names for own in (n.module, f"{n.module}.{alias.name}")}
+        nodes = [
+            node
+            for node in ast.walk(ast.parse(file.read_text()))
+            if isinstance(node, ast.ImportFrom)
+        ]
+        named = {
+            own
+            for n in nodes
+            for alias in n.names
+            for own in (n.module, f"{n.module}.{alias.name}")
+        }
         imports[name] = named & files.keys()
-        for source, target in {(name.split(".")[1], other.split(".")[1]) for other in imports[name]}:
+        for source, target in {
+            (name.split(".")[1], other.split(".")[1]) for other in imports[name]
+        }:
             assert source == target or depth[target] < depth[source], (name, target)
     graphlib.TopologicalSorter(imports).prepare()
 

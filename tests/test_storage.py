@@ -22,14 +22,18 @@ RELEASED = Path(__file__).with_name("saved") / "version-1"
 NUMBERS, BITS = ["x", "z", "g"], ["f", "t", "c", "k"]
 FITS = {
     "gaussian": lambda d: gm.fit_glasso(d[[*NUMBERS, "k"]], n_lambdas=4).select("cv", seed=0),
-    "gaussian-latent": lambda d: gm.fit_glasso(d[[*NUMBERS, "f"]], 0.05, correlation="polychoric", adjust="f"),
+    "gaussian-latent": lambda d: gm.fit_glasso(
+        d[[*NUMBERS, "f"]], 0.05, correlation="polychoric", adjust="f"
+    ),
     "gaussian-path": lambda d: gm.fit_glasso(d[NUMBERS], [0.2, 0]),
     "ising": lambda d: gm.fit_ising(d[BITS], 0.005, method="exact"),
     "ising-elasso": lambda d: gm.fit_elasso(d[BITS]),
     "ising-path": lambda d: gm.fit_ising(d[BITS], method="nodewise", n_lambdas=4, max_edges=0),
     "crf-rows": lambda d: gm.fit_crf("y ~ poly(x, 2) + f", d, offset={"b": "z"}),
     "crf-choices": lambda d: gm.fit_crf("c ~ x + f", d, choice_set="s"),
-    "crf-chain": lambda d: gm.fit_crf("y ~ x + lag(f):C(g)", d, 0.1, sequence="s", transitions="z", latent=2, seed=0, n_starts=1),
+    "crf-chain": lambda d: gm.fit_crf(
+        "y ~ x + lag(f):C(g)", d, 0.1, sequence="s", transitions="z", latent=2, seed=0, n_starts=1
+    ),
     "crf-graph": lambda d: gm.fit_crf("y + f + t ~ z", d, 0.1, graph="tree"),
     "crf-path": lambda d: gm.fit_crf("y ~ scale(x)", d, [0.1, 0.01], sequence="s", l1_ratio=1),
 }
@@ -38,7 +42,9 @@ FITS = {
 def make_data(seed):
     data = small_sequences(np.random.default_rng(seed), 40)
     is_best = data["z"] == data.groupby("s")["z"].transform("max")
-    return data.assign(g=(data["x"] + data["z"]).round().clip(-1, 1), t=data["z"] > 0, c=is_best * 1, k=1)
+    return data.assign(
+        g=(data["x"] + data["z"]).round().clip(-1, 1), t=data["z"] > 0, c=is_best * 1, k=1
+    )
 
 
 def answers(result, data):
@@ -74,7 +80,9 @@ def test_files_of_the_first_release_still_open(name):
 
 def test_names_and_labels_keep_their_types(measures, tmp_path):
     names = [0, "$array", ("a", 1), 2.5, pd.Timestamp("2020-01-02"), "é"]
-    gm.fit_glasso(measures.iloc[:, :6].set_axis(pd.Index(names, tupleize_cols=False), axis=1), 0.1).save(tmp_path / "a")
+    gm.fit_glasso(
+        measures.iloc[:, :6].set_axis(pd.Index(names, tupleize_cols=False), axis=1), 0.1
+    ).save(tmp_path / "a")
     assert gm.load(tmp_path / "a").mean.index.tolist() == names
     model = gm.fit_crf("y ~ hue", measures.assign(y=pd.cut(measures["ash"], 3)))
     model.save(tmp_path / "b")
@@ -87,7 +95,11 @@ def test_a_loaded_path_has_no_rows_and_says_when_it_needs_them(measures, tmp_pat
     loaded = gm.load(tmp_path / "path")
     assert (tmp_path / "path").stat().st_size < 8000
     assert loaded.select().lambda_ == path.select().lambda_ and loaded.plot("criteria").has_data()
-    for call in [lambda: loaded.select("cv"), lambda: loaded.at(0.123), lambda: gm.bootstrap(loaded[2])]:
+    for call in [
+        lambda: loaded.select("cv"),
+        lambda: loaded.at(0.123),
+        lambda: gm.bootstrap(loaded[2]),
+    ]:
         with pytest.raises(gm.InputError, match="training data"):
             call()
 
@@ -113,7 +125,10 @@ def test_a_failure_or_a_kill_leaves_the_earlier_file_whole(tmp_path, monkeypatch
 
 def rewrite(name, target, change):
     with zipfile.ZipFile(RELEASED / f"{name}.gm") as source, zipfile.ZipFile(target, "w") as copy:
-        document, arrays = json.loads(source.read("document.json")), bytearray(source.read("arrays.bin"))
+        document, arrays = (
+            json.loads(source.read("document.json")),
+            bytearray(source.read("arrays.bin")),
+        )
         change(document, arrays)
         copy.writestr("document.json", json.dumps(document))
         copy.writestr("arrays.bin", bytes(arrays))
@@ -154,7 +169,9 @@ def test_a_context_is_given_again_at_loading(wine, tmp_path):
 
 
 def places(node):
-    for key in node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
+    for key in (
+        node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ()
+    ):
         yield node, key
         yield from places(node[key])
 
@@ -179,6 +196,8 @@ def test_a_mutated_file_works_or_is_refused(tmp_path, name, seed):
     try:
         with np.errstate(all="ignore"):
             result = gm.load(rewrite(name, tmp_path / "file", mutate))
-            assert str(result.summary()) and len(answers(result, pd.read_csv(RELEASED / "rows.csv")))
+            assert str(result.summary()) and len(
+                answers(result, pd.read_csv(RELEASED / "rows.csv"))
+            )
     except gm.InputError:
         pass

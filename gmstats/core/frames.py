@@ -98,6 +98,8 @@ def _without_unnamed_padding(frame: pd.DataFrame) -> pd.DataFrame:
         for name in frame.columns.tolist()
         if isinstance(name, str) and name.startswith("Unnamed:")
     ]
+    if not unnamed:
+        return frame
     empty = [name for name in unnamed if frame[name].isna().all()]
     n_filled = len(unnamed) - len(empty)
     if n_filled > max(1, (frame.shape[1] - len(empty)) / 2):
@@ -110,9 +112,15 @@ def _without_unnamed_padding(frame: pd.DataFrame) -> pd.DataFrame:
 
 def column_arrays(frame: pd.DataFrame) -> list[Any]:
     """Every column's values. The public ways cost a Series each, which a wide frame feels."""
-    if hasattr(frame, "_iter_column_arrays"):
-        return list(frame._iter_column_arrays())
-    return [column.values for _, column in frame.items()]
+    blocks = getattr(getattr(frame, "_mgr", None), "blocks", None)
+    if blocks is None:
+        return [column.values for _, column in frame.items()]
+    arrays: list[Any] = [None] * frame.shape[1]
+    for block in blocks:
+        values = block.values
+        for k, place in enumerate(block.mgr_locs.as_array.tolist()):
+            arrays[place] = values[k] if values.ndim == 2 else values
+    return arrays
 
 
 def positions_of(names: Iterable[Any], known: pd.Index, what: str = "column") -> Array:

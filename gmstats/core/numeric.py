@@ -148,7 +148,7 @@ def require_finite(values: Array, names: Any) -> None:
 
 def row_number_note(values: Array, names: Any, positions: Array) -> tuple[str, ...]:
     """A warning about columns that only count the rows; `values` holds the rows at `positions`."""
-    suspects = [name for name in names.tolist() if name == "Unnamed: 0"]
+    suspects = ["Unnamed: 0"] * ("Unnamed: 0" in names)
     if len(values) >= 5:
         span = values[-1] - values[0]
         is_near = (span >= len(values) - 1) & (span <= positions[-1] - positions[0])

@@ -7,6 +7,7 @@ the results.
 
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
+_PATIENCE_SECONDS, _REST_SECONDS = 0.02, 1.0
 
 
 class _Abandoned(BaseException):
@@ -165,11 +167,16 @@ def _run_task(function: Callable[..., Result], stop: _Stop, shared: Any, boxed: 
 
 
 class Team:
-    """Threads for the pieces of one step. They start on first use and end with the object."""
+    """Threads for the pieces of one step. They start on first use and end with the object.
+
+    On a busy machine a helper can cost more waiting than it saves work. Then it is rested for a
+    while, which changes no result.
+    """
 
     def __init__(self, n_jobs: int | None) -> None:
         self._n_jobs = n_jobs
         self._pool: ThreadPoolExecutor | None = None
+        self._saved, self._resting_until = 0.0, 0.0
 
     @property
     def size(self) -> int:
@@ -179,22 +186,27 @@ class Team:
         results: list[Any] = [None] * len(items)
         queue = iter(range(len(items)))
 
-        def drain() -> None:
+        def drain() -> float:
+            start = time.thread_time()
             for position in queue:
                 checkpoint()
                 results[position] = function(items[position])
+            return time.thread_time() - start
 
-        n_helpers = min(self.size, len(items)) - 1 if len(items) > 1 else 0
-        if n_helpers < 1:
+        start = time.perf_counter()
+        if len(items) < 2 or start < self._resting_until or (size := self.size) < 2:
             drain()
             return results
-        self._pool = self._pool or ThreadPoolExecutor(self.size - 1, "gmstats")
+        self._pool = self._pool or ThreadPoolExecutor(size - 1, "gmstats")
         with _stop_on_exit() as stop:
-            helpers = [self._pool.submit(_work, drain, stop) for _ in range(n_helpers)]
-            drain()
-            for helper in helpers:
-                if not helper.cancel():  # one that never woke in time need not be waited for
-                    helper.result()
+            helpers = [self._pool.submit(_work, drain, stop) for _ in items[1:size]]
+            work = drain()
+            # One that never woke in time need not be waited for.
+            work += sum(helper.result() for helper in helpers if not helper.cancel())
+        end = time.perf_counter()
+        self._saved = min(self._saved + 0.9 * work - (end - start), _PATIENCE_SECONDS)
+        if self._saved < -_PATIENCE_SECONDS:
+            self._saved, self._resting_until = 0.0, end + _REST_SECONDS
         return results
 
 

@@ -125,12 +125,12 @@ cdef inline void add_pairs(double* alpha, double* onward, int n_steps, int n, in
 
 
 def infer(double[:, ::1] scores, const double[:, ::1] transitions, const long long[::1] starts,
-          const double[::1] weights, double[::1] log_z):
-    """Replace the scores by weighted marginals, and fill log Z.
+          const double[::1] weights, double[::1] log_z, const long long[::1] sequences):
+    """For these sequences, replace the scores by weighted marginals, and fill log Z.
 
-    Returns the summed weighted pair marginals, and a mask of the sequences left untouched.
+    Returns the summed weighted pair marginals, and the sequences that were left untouched.
     """
-    cdef Py_ssize_t i, j, s, t, first, length, longest = 0, filled = 0
+    cdef Py_ssize_t c, i, j, s, t, first, length, longest = 0, filled = 0, n_left = 0
     cdef Py_ssize_t n = scores.shape[1], stride = padded(n)
     cdef double top = -1e300
     for s in range(weights.shape[0]):
@@ -146,7 +146,7 @@ def infer(double[:, ::1] scores, const double[:, ::1] transitions, const long lo
     cdef Chain chain = Chain(n, stride, forward, backward, emissions + size + longest * stride,
                              padding + stride, emissions + size)
     cdef double[:, ::1] pairs = np.empty((n, n))
-    cdef unsigned char[::1] is_left = np.zeros(weights.shape[0], np.uint8)
+    cdef long long[::1] left = np.empty(sequences.shape[0], np.int64)
     with nogil:
         memset(forward, 0, 3 * n * stride * sizeof(double))
         for i in range(stride):
@@ -157,7 +157,8 @@ def infer(double[:, ::1] scores, const double[:, ::1] transitions, const long lo
         for i in range(n):
             for j in range(n):
                 forward[i * stride + j] = backward[j * stride + i] = exp(transitions[i, j] - top)
-        for s in range(weights.shape[0]):
+        for c in range(sequences.shape[0]):
+            s = sequences[c]
             first, length = filled * stride, starts[s + 1] - starts[s]
             log_z[s] = emit(&chain, &scores[starts[s], 0], padding, emissions + first, length)
             log_z[s] += top * (length - 1)
@@ -169,11 +170,12 @@ def infer(double[:, ::1] scores, const double[:, ::1] transitions, const long lo
                         store_first(&scores[starts[s] + t, j],
                                     load(chain.marginals + t * stride + j), n - j)
             else:
-                is_left[s] = True
-            if filled >= BATCH or s == weights.shape[0] - 1:
+                left[n_left] = s
+                n_left += 1
+            if filled >= BATCH or c == sequences.shape[0] - 1:
                 add_pairs(alpha, emissions, filled - 1, n, stride, sums)
                 filled = 0
         for i in range(n):
             for j in range(n):
                 pairs[i, j] = sums[i * stride + j] * forward[i * stride + j]
-    return pairs.base, is_left.base.view(bool)
+    return pairs.base, left.base[:n_left]

@@ -36,6 +36,22 @@ def softmax(double[:, ::1] scores, const double[::1] weights, double[::1] log_z)
                     scores[i, k] *= total
 
 
+def pick(const double[::1] flat, const long long[::1] cells, const double[::1] weights):
+    """flat[cells] @ weights"""
+    cdef Py_ssize_t k
+    cdef double total = 0
+    for k in range(cells.shape[0]):  # too brief to be worth releasing the GIL
+        total += flat[cells[k]] * weights[k]
+    return total
+
+
+def subtract(double[::1] flat, const long long[::1] cells, const double[::1] weights):
+    """flat[cells] -= weights"""
+    cdef Py_ssize_t k
+    for k in range(cells.shape[0]):
+        flat[cells[k]] -= weights[k]
+
+
 cdef class Bound:
     """The bound's recursion for many sums at once. Arrays have one row an outcome."""
 

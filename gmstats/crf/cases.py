@@ -98,7 +98,9 @@ def arrange(
     if columns.order is not None:
         keys = _sort_keys(column(frame, columns.order))
         is_missing, names = np.column_stack([is_missing, keys < 0]), [*names, columns.order]
-    is_blank = is_missing.all(axis=1) & (labels < 0).all(axis=1)
+    is_blank: Any = is_missing.all(axis=1) & (labels < 0).all(axis=1)
+    if missing is not None and is_blank.any():
+        is_blank[is_blank] = frame.iloc[is_blank].isna().to_numpy().all(axis=1)
     if missing is not None and columns.kind in ("rows", "choices"):
         is_missing, names = np.column_stack([is_missing, labels < 0]), [*names, *columns.responses]
     if columns.unit is None:

@@ -5,9 +5,11 @@ from scipy import sparse
 
 from gmstats.core import limits
 from gmstats.core.arrays import IMPOSSIBLE, Array
-from gmstats.crf import _chain, _forward
+from gmstats.crf import _abreast, _chain, _forward
 from gmstats.crf.latent import search_labelings
 from gmstats.crf.structure import Product, Structure, Units
+
+_MOST_ABREAST = 24  # states; with more, a register for each pair of them overflows the cache
 
 
 class Chains(Structure):
@@ -34,11 +36,15 @@ class Chains(Structure):
     def infer(self, scores: Array, pairs: Array, units: Units) -> tuple[Array, Array]:
         log_z = np.empty(len(units.weights))
         expected: Array | float = 0.0
-        left = np.arange(len(log_z))
-        if units.covariates is None:
+        left = np.argsort(units.starts[:-1] - units.starts[1:], kind="stable")
+        if units.covariates is None:  # each kernel leaves to the next what does not suit it
             transitions = pairs.reshape(self._blocked.shape) + self._blocked
-            expected, is_left = _forward.infer(scores, transitions, *units[:2], log_z)
-            left = left[is_left]
+            for kernel in [_abreast.infer, _forward.infer][self.width > _MOST_ABREAST :]:
+                if len(left):
+                    own, left = kernel(
+                        scores, transitions, units.starts, units.weights, log_z, left
+                    )
+                    expected = expected + own
         if len(left):
             expected = expected + self._steps(pairs, units).infer(
                 scores, units.weights, log_z, left

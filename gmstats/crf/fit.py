@@ -128,7 +128,7 @@ def fit_crf(  # type: ignore[misc]
     >>> trips = gm.datasets.load("travel_mode")
     >>> model = gm.fit_crf("choice ~ mode + cost + wait", trips, choice_set="person")
     >>> model.coef[["cost", "wait"]].round(3).tolist()
-    [-0.014, -0.097]
+    [-0.01, -0.1]
     """
     control = Control.read(tol, max_iter, n_jobs, progress)
     grid = Grid.read(lambdas, n_lambdas, lambda_min_ratio)

@@ -203,9 +203,7 @@ def read(
         *(note for pair in zip(responses, labels) for note in similar_labels_note(*pair)),
     ]
     if kind == "rows":
-        notes += row_number_note(
-            cases.table.numbers, pd.Index(list(cases.table.position)), cases.positions
-        )
+        notes += row_number_note(cases.table.numbers, list(cases.table.position), cases.positions)
     cases = replace(
         cases, labels=np.column_stack(codes), rows=replace(cases.rows, notes=tuple(notes))
     )

@@ -11,6 +11,7 @@ import numpy as np
 from gmstats.core import limits
 from gmstats.core.arrays import IMPOSSIBLE, Array
 from gmstats.core.parallel import Team
+from gmstats.crf import _outcomes
 from gmstats.crf.matrix import Matrix
 from gmstats.crf.structure import Structure, Units
 
@@ -92,9 +93,9 @@ class Likelihood:
             scores, units = self.scores(weights, piece.rows), piece.units
             if piece.ruled_out is None:
                 flat, counts = scores.reshape(-1), piece.pair_counts
-                fitted = flat[piece.cells] @ piece.cell_weights + pairs @ counts
+                fitted = _outcomes.pick(flat, piece.cells, piece.cell_weights) + pairs @ counts
                 log_z, expected = self.structure.infer(scores, pairs, units)
-                flat[piece.cells] -= piece.cell_weights
+                _outcomes.subtract(flat, piece.cells, piece.cell_weights)
             else:
                 clamped = np.where(piece.ruled_out, IMPOSSIBLE, scores)
                 log_sums, counts = self.structure.infer(clamped, pairs, units)

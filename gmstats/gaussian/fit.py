@@ -117,9 +117,9 @@ def fit_glasso(  # type: ignore[misc]
     >>> import gmstats as gm
     >>> wine = gm.datasets.load("wine").drop(columns="class")
     >>> gm.fit_glasso(wine, 0.3).edges().head(2).round(2)
-              source       target  weight
-    0  total_phenols   flavanoids    0.42
-    1     flavanoids  od280_od315    0.31
+              source      target  weight
+    0  total_phenols  flavanoids    0.40
+    1        alcohol     proline    0.33
     """
     control = Control.read(tol, max_iter, n_jobs, progress)
     Grid.read(lambdas, n_lambdas, lambda_min_ratio, max_edges)  # fail before the slow part

@@ -16,8 +16,19 @@ ODD_CELLS = [None, np.nan, np.inf, 1e300, -99, "", " ", "n/a", "1,5", True, 2j, 
 
 def any_column(random, n, is_binary):
     bits = random.random(n) < random.choice([0, 0.1, 0.5, 0.5, 0.5, 1])
-    binary = [bits, bits * 1, bits + 1.0, np.where(bits, "Y", " n"), pd.Categorical(bits), pd.array(bits, "Int8")]
-    numeric = [random.normal(size=n) * 10.0 ** random.integers(-12, 12), random.integers(0, 4, n), np.arange(n)]
+    binary = [
+        bits,
+        bits * 1,
+        bits + 1.0,
+        np.where(bits, "Y", " n"),
+        pd.Categorical(bits),
+        pd.array(bits, "Int8"),
+    ]
+    numeric = [
+        random.normal(size=n) * 10.0 ** random.integers(-12, 12),
+        random.integers(0, 4, n),
+        np.arange(n),
+    ]
     other = [pd.date_range("2020", periods=n), random.choice(list("abc"), n), np.full(n, np.nan)]
     options = other if random.random() < 0.04 else binary if is_binary else binary + 4 * numeric
     column = pd.Series(options[random.integers(len(options))])
@@ -44,7 +55,9 @@ def check(fit, frame):
         return
     for model in result if isinstance(result, gm.Path) else [result]:
         assert model.converged and 0 <= model.optimality <= 1e-6 and np.isfinite(model.objective)
-    weights = model.tidy()["estimate"] if isinstance(model, gm.CRFModel) else model.edges()["weight"]
+    weights = (
+        model.tidy()["estimate"] if isinstance(model, gm.CRFModel) else model.edges()["weight"]
+    )
     assert np.isfinite(weights).all() and str(result.summary())
     try:
         assert len(model.predict(frame)) == len(frame)
@@ -91,7 +104,9 @@ def test_ising(seed):
 def test_crf(seed):
     random = np.random.default_rng(seed)
     frame = any_frame(random, False)
-    frame = frame.assign(y=any_column(random, len(frame), True), s=frame.index // 3, c=frame.index % 3 == 0)
+    frame = frame.assign(
+        y=any_column(random, len(frame), True), s=frame.index // 3, c=frame.index % 3 == 0
+    )
     formula, structure = [
         ("y ~ . - s - c", {}),
         ("y ~ . + lag(v0) - c", {"sequence": "s"}),
@@ -99,7 +114,9 @@ def test_crf(seed):
         ("c ~ .", {"choice_set": "s"}),
         ("y + c ~ v0", {"graph": "tree"}),
     ][random.integers(5)]
-    options = pick(random, lambdas=[0, 1e-3, 1, None], l1_ratio=[0, 0, 1], solver=["auto", "auto", "bound"])
+    options = pick(
+        random, lambdas=[0, 1e-3, 1, None], l1_ratio=[0, 0, 1], solver=["auto", "auto", "bound"]
+    )
     check(lambda: gm.fit_crf(formula, frame, n_lambdas=3, **structure, **options), frame)
 
 
@@ -117,7 +134,10 @@ def test_crf(seed):
 @given(seeds)
 def test_order_does_not_matter_and_weights_are_repeated_rows(weights_of, seed):
     random = np.random.default_rng(seed)
-    frame, counts = pd.DataFrame(binary_rows(random, 60, 6), columns=list("abcdef")), random.integers(1, 4, 60)
+    frame, counts = (
+        pd.DataFrame(binary_rows(random, 60, 6), columns=list("abcdef")),
+        random.integers(1, 4, 60),
+    )
     weighted = weights_of(frame, weights=counts, tol=1e-11)
     shuffled = frame.iloc[random.permutation(frame.index.repeat(counts)), random.permutation(6)]
     assert_allclose(weights_of(shuffled, tol=1e-11).reindex_like(weighted), weighted, atol=1e-6)

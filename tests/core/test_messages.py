@@ -16,7 +16,9 @@ FITS = {
     "crf": lambda data, lambdas=0.1, **options: gm.fit_crf("a ~ .", data, lambdas, **options),
 }
 every_fit = pytest.mark.parametrize("fit", FITS.values(), ids=FITS)
-both_networks = pytest.mark.parametrize("fit", [FITS["glasso"], FITS["ising"]], ids=["glasso", "ising"])
+both_networks = pytest.mark.parametrize(
+    "fit", [FITS["glasso"], FITS["ising"]], ids=["glasso", "ising"]
+)
 
 
 @pytest.fixture
@@ -65,8 +67,12 @@ def test_a_constant_column_is_an_isolated_node_that_adds_nothing(clean, fit, val
     model = path[-1]
     own = model.precision.loc["k", "k"] if hasattr(model, "precision") else model.thresholds["k"]
     assert np.isinf(own) and model.centrality().notna().all(axis=None)
-    assert (model.sample(9, seed=0)["k"] == value).all() and (model.predict(data)["k"] == value).all()
-    assert model.log_likelihood(data.assign(k=1 - value)) == pytest.approx(without[-1].log_likelihood(clean))
+    assert (model.sample(9, seed=0)["k"] == value).all() and (
+        model.predict(data)["k"] == value
+    ).all()
+    assert model.log_likelihood(data.assign(k=1 - value)) == pytest.approx(
+        without[-1].log_likelihood(clean)
+    )
 
 
 @both_networks
@@ -206,9 +212,15 @@ def test_bad_structures(trips, weather):
         (lambda: choose(trips.drop(index=3)), "exactly one chosen row, but 1 has 0"),
         (lambda: choose(weights="cost"), "constant within a choice set"),
         (lambda: choose(bounds={"cots": (0, 1)}), "Did you mean 'cost'"),
-        (lambda: choose(bounds={"cost": (0, 1)}, constraints=[({"cost": 1}, 2, 3)]), "cannot all hold"),
+        (
+            lambda: choose(bounds={"cost": (0, 1)}, constraints=[({"cost": 1}, 2, 3)]),
+            "cannot all hold",
+        ),
         (lambda: choose(latent=2), "Hidden states"),
-        (lambda: chain(forbid=[("drizzle", "rain")]), "forbidden transition from 'drizzle' to 'rain', in row 1"),
+        (
+            lambda: chain(forbid=[("drizzle", "rain")]),
+            "forbidden transition from 'drizzle' to 'rain', in row 1",
+        ),
         (lambda: chain(hidden, forbid=[("a", "b")]), "need a forbidden transition"),
         (lambda: chain(forbid=[("snwo", "sun")]), "Did you mean 'snow'"),
         (lambda: chain(weather.assign(weather="sun")), "single label"),
@@ -228,10 +240,16 @@ def test_limits_are_refused_before_allocating(monkeypatch):
     responses = pd.DataFrame(np.eye(30, dtype=int)).add_prefix("y")
     for call, message in [
         (lambda: gm.fit_crf("y ~ 1", many), "Too many labels"),
-        (lambda: gm.fit_crf("y ~ 1", many.assign(y=many["y"] % 2000), sequence="s"), "states for a chain"),
+        (
+            lambda: gm.fit_crf("y ~ 1", many.assign(y=many["y"] % 2000), sequence="s"),
+            "states for a chain",
+        ),
         (lambda: gm.fit_crf("y ~ w", many.assign(y=many["y"] % 9000), 0.1), "Too many weights"),
         (lambda: gm.fit_crf("y ~ w", many.assign(y=many["y"] % 900), 0.1), "GB of memory"),
-        (lambda: gm.fit_crf("+".join(responses) + " ~ 1", responses, 0.1, graph="full"), "treewidth 29"),
+        (
+            lambda: gm.fit_crf("+".join(responses) + " ~ 1", responses, 0.1, graph="full"),
+            "treewidth 29",
+        ),
         (lambda: gm.fit_ising(wide, 0.1), "Too many binary variables"),
         (lambda: gm.fit_glasso(wide, 0.1, correlation="kendall"), "Too many variables"),
         (lambda: gm.simulate.gaussian("hub", 30_000).precision, "GB of memory"),

@@ -21,7 +21,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::gmstats.DataWarning")
 
 def all_fits(n_jobs=None):
     random = np.random.default_rng(0)
-    X, B, words = correlated(random, 80, 420), binary_rows(random, 900, 40), small_sequences(random, 8000)
+    X, B, words = (
+        correlated(random, 80, 420),
+        binary_rows(random, 900, 40),
+        small_sequences(random, 8000),
+    )
     return [
         gm.fit_glasso(X, 0.6, n_jobs=n_jobs).objective,
         gm.fit_ising(B, 0.02, n_jobs=n_jobs).objective,
@@ -69,16 +73,20 @@ for call in {calls}:
 
 def test_ctrl_c_stops_every_kind_of_work_and_leaves_python_usable():
     script = INTERRUPTED.format(calls=list(ENDLESS.values()))
-    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True) as child:
-        with ThreadPoolExecutor(1) as reader:
-            try:
-                for name in ENDLESS:
-                    assert child.stdout.readline() == "started\n"
-                    time.sleep(1)
-                    child.send_signal(signal.SIGINT)
-                    assert reader.submit(child.stdout.readline).result(60) == "True\n", name
-            finally:
-                child.kill()
+    with (
+        subprocess.Popen(
+            [sys.executable, "-c", script], stdout=subprocess.PIPE, text=True
+        ) as child,
+        ThreadPoolExecutor(1) as reader,
+    ):
+        try:
+            for name in ENDLESS:
+                assert child.stdout.readline() == "started\n"
+                time.sleep(1)
+                child.send_signal(signal.SIGINT)
+                assert reader.submit(child.stdout.readline).result(60) == "True\n", name
+        finally:
+            child.kill()
 
 
 def test_progress_is_shown_when_asked_for(measures, capsys):
@@ -92,7 +100,11 @@ def test_progress_is_shown_when_asked_for(measures, capsys):
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         distributed.Client(cluster) as client,
@@ -136,7 +148,9 @@ def test_shared_data_is_sent_once(client, tmp_path):
     def times_sent(n_items):
         log.write_text("")
         with joblib.parallel_config(backend="dask"):
-            assert list(Tasks(None, Payload()).run(lambda _, k: k, range(n_items))) == [*range(n_items)]
+            assert list(Tasks(None, Payload()).run(lambda _, k: k, range(n_items))) == [
+                *range(n_items)
+            ]
         return log.read_text().split().count(str(os.getpid()))
 
     assert times_sent(40) == times_sent(2) > 0

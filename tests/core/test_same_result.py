@@ -62,7 +62,9 @@ CODINGS = {
     "yea/nay": words("Nay", "yea"),
     "later in the alphabet": words("female", "male"),
     "untidy": untidy_words,
-    "later category": lambda X: words("low", "high")(X).astype(pd.CategoricalDtype(["low", "high"])),
+    "later category": lambda X: words("low", "high")(X).astype(
+        pd.CategoricalDtype(["low", "high"])
+    ),
     "affirmative first": lambda X: words("no", "yes")(X).astype(pd.CategoricalDtype(["yes", "no"])),
 }
 
@@ -97,14 +99,18 @@ def test_glasso(counts, name):
 @pytest.mark.parametrize("name", sorted(CONTAINERS.keys() - {"text", "categorical"}))
 def test_crf(counts, name):
     data, clean = CONTAINERS[name](counts), gm.fit_crf("`4` ~ .", counts, 0.05)
-    model = gm.fit_crf("column_4 ~ ." if name == "polars" else "`4` ~ .", data, 0.05, missing="raise")
+    model = gm.fit_crf(
+        "column_4 ~ ." if name == "polars" else "`4` ~ .", data, 0.05, missing="raise"
+    )
     assert_allclose(model.coef, clean.coef, atol=1e-6)
     assert_allclose(model.predict_proba(data).dropna(), clean.predict_proba(counts), atol=1e-6)
 
 
 def test_polars_text_and_nulls():
     votes = gm.datasets.load("house_votes").iloc[:, :5]
-    frame = polars.DataFrame({name: [v if v == v else None for v in own] for name, own in votes.items()})
+    frame = polars.DataFrame(
+        {name: [v if v == v else None for v in own] for name, own in votes.items()}
+    )
     with pytest.warns(gm.DataWarning):
         assert gm.fit_ising(frame, 0.02).couplings.equals(gm.fit_ising(votes, 0.02).couplings)
 

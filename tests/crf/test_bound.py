@@ -45,7 +45,11 @@ def plain_recursion(features, theta):
 @given(seeds, st.sampled_from([None, 1, 3, 9]), st.sampled_from([0.1, 1, 200]))
 def test_the_bound_over_outcomes_lies_above_and_touches(seed, rank, size):
     random = np.random.default_rng(seed)
-    features, theta, prior = random.normal(size=(12, 6)), random.normal(0, size, 6), random.random(12)
+    features, theta, prior = (
+        random.normal(size=(12, 6)),
+        random.normal(0, size, 6),
+        random.random(12),
+    )
     prior[3] = 0
     log_z, mu, sigma = gm.partition_bound(features, theta, prior, rank=rank)
     if rank is not None:
@@ -53,7 +57,9 @@ def test_the_bound_over_outcomes_lies_above_and_touches(seed, rank, size):
         assert np.linalg.eigvalsh(sigma - full)[0] > -1e-12
         assert rank < 6 or np.allclose(sigma, full)
     assert log_z == pytest.approx(logsumexp(features @ theta, b=prior))
-    assert_allclose(mu, prior * np.exp(np.minimum(features @ theta - log_z, 700)) @ features, atol=1e-10)
+    assert_allclose(
+        mu, prior * np.exp(np.minimum(features @ theta - log_z, 700)) @ features, atol=1e-10
+    )
     for step in random.normal(size=(30, 6)) * np.geomspace(1e-3, 300, 30)[:, None]:
         reached = logsumexp(features @ (theta + step), b=prior)
         assert reached <= log_z + step @ mu + step @ sigma @ step / 2 + 1e-9
@@ -69,19 +75,29 @@ def test_the_kernel_is_the_papers_recursion():
 @settings(max_examples=4)
 @given(seeds, st.sampled_from([0.3, 3]))
 def test_gradients_are_right_and_every_structures_bound_lies_above(name, seed, size):
-    random, likelihood = np.random.default_rng(seed), fit(name, seed, tol=1)._problem._trainer()._likelihood
+    random, likelihood = (
+        np.random.default_rng(seed),
+        fit(name, seed, tol=1)._problem._trainer()._likelihood,
+    )
     theta = random.normal(0, size, likelihood.size)
     loss, gradient = likelihood(theta)
     steps = 1e-5 * np.eye(len(theta))
-    differences = [(likelihood(theta + step)[0] - likelihood(theta - step)[0]) / 2e-5 for step in steps]
+    differences = [
+        (likelihood(theta + step)[0] - likelihood(theta - step)[0]) / 2e-5 for step in steps
+    ]
     assert_allclose(gradient, differences, atol=1e-7)
     product = likelihood.bound(theta)
     sigma = np.array([product(unit) for unit in np.eye(len(theta))])
     assert_allclose(sigma, sigma.T, atol=1e-12)
-    hessian = np.array([likelihood(theta + step)[1] - likelihood(theta - step)[1] for step in steps]) / 2e-5
+    hessian = (
+        np.array([likelihood(theta + step)[1] - likelihood(theta - step)[1] for step in steps])
+        / 2e-5
+    )
     assert np.linalg.eigvalsh(sigma - hessian)[0] > -1e-7
     for step in random.normal(size=(20, len(theta))) * np.geomspace(0.01, 10, 20)[:, None]:
-        assert likelihood(theta + step)[0] <= loss + gradient @ step + step @ sigma @ step / 2 + 1e-12
+        assert (
+            likelihood(theta + step)[0] <= loss + gradient @ step + step @ sigma @ step / 2 + 1e-12
+        )
 
 
 def test_the_bound_on_a_chain_does_not_explode_with_depth():
@@ -99,7 +115,9 @@ def test_the_bound_on_a_chain_does_not_explode_with_depth():
 def test_the_bound_solver_never_goes_uphill_and_reaches_the_optimum(name, rank):
     model = fit(name, 0, solver="bound", rank=rank, tol=1e-8)
     assert (np.diff(model.trace) <= 1e-13).all()
-    assert model.objective == pytest.approx(fit(name, 0, start=model, tol=1e-10).objective, abs=1e-10)
+    assert model.objective == pytest.approx(
+        fit(name, 0, start=model, tol=1e-10).objective, abs=1e-10
+    )
 
 
 @given(seeds)
@@ -113,7 +131,13 @@ def test_maximum_entropy_matches_the_primal_problem(seed):
         optimize.LinearConstraint(rows[:2], [1, means["a"]], [1, means["a"]]),
         optimize.LinearConstraint(rows[2:], means[1:] / [100, 1], np.inf),
     ]
-    peer = optimize.minimize(lambda p: p @ np.log(p / prior), prior / prior.sum(), bounds=[(1e-12, 1)] * 9, constraints=limits, tol=1e-14)
+    peer = optimize.minimize(
+        lambda p: p @ np.log(p / prior),
+        prior / prior.sum(),
+        bounds=[(1e-12, 1)] * 9,
+        constraints=limits,
+        tol=1e-14,
+    )
     assert_allclose(found.probabilities, peer.x, atol=1e-5)
     assert_allclose(found.probabilities, softmax(np.log(prior) + features @ found.coef))
     assert (found.coef[["b", "c"]] >= 0).all() and found.converged

@@ -42,7 +42,9 @@ def test_chains(seed, transitions, forbid, latent):
     random = np.random.default_rng(seed)
     data = small_sequences(random, 8)
     data.loc[(data["y"] == "c") & (data.groupby("s")["y"].shift() == "a"), "y"] = None
-    data = pd.concat([data, pd.DataFrame({"s": 99, "y": list("abc"), "x": 0, "f": list("uvu"), "z": 1})])
+    data = pd.concat(
+        [data, pd.DataFrame({"s": 99, "y": list("abc"), "x": 0, "f": list("uvu"), "z": 1})]
+    )
     data = data.reset_index(drop=True)
     data["known"] = data["y"].mask(random.random(len(data)) < 0.6)
     options = {"transitions": transitions, "forbid": [("a", "c")] * forbid, "latent": latent}
@@ -73,7 +75,9 @@ def test_chains(seed, transitions, forbid, latent):
 def test_graphs(seed, graph):
     random = np.random.default_rng(seed)
     levels = {"a": [0, 1], "b": ["p", "q", "r"], "c": [False, True]}
-    data = pd.DataFrame({name: random.permutation(own * (30 // len(own))) for name, own in levels.items()})
+    data = pd.DataFrame(
+        {name: random.permutation(own * (30 // len(own))) for name, own in levels.items()}
+    )
     data = data.assign(x=random.normal(size=30), b=data["b"].mask(data.index < 3))
     model = gm.fit_crf("a + b + c ~ x", data, 0.05, graph=graph)
     joint = pd.DataFrame(product(*levels.values()), columns=list(levels))
@@ -85,20 +89,33 @@ def test_graphs(seed, graph):
     chances = softmax(scores, axis=1)
     for (name, label), found in model.predict_proba(data).items():
         assert_allclose(found, chances[:, joint[name] == label].sum(axis=1))
-    assert model.predict(data).to_numpy().tolist() == joint.iloc[chances.argmax(1)].to_numpy().tolist()
+    assert (
+        model.predict(data).to_numpy().tolist() == joint.iloc[chances.argmax(1)].to_numpy().tolist()
+    )
     ranked = model.k_best(data, 13)["probability"].to_numpy().reshape(13, 30)
     assert_allclose(ranked.T, np.pad(-np.sort(-chances), ((0, 0), (0, 1))), atol=1e-12)
-    agrees = {name: (data[[name]].to_numpy() == joint[name].to_numpy()) | data[[name]].isna().to_numpy() for name in levels}
-    assert model.log_likelihood(data) == pytest.approx(np.log((chances * np.all(list(agrees.values()), 0)).sum(1)).sum())
+    agrees = {
+        name: (data[[name]].to_numpy() == joint[name].to_numpy()) | data[[name]].isna().to_numpy()
+        for name in levels
+    }
+    assert model.log_likelihood(data) == pytest.approx(
+        np.log((chances * np.all(list(agrees.values()), 0)).sum(1)).sum()
+    )
     given_b = chances * agrees["b"]
     found = model.predict_proba(data, given=data[["b"]])["a", 1]
     assert_allclose(found, given_b[:, joint["a"] == 1].sum(axis=1) / given_b.sum(axis=1))
 
 
 def test_choice_sets_of_unequal_size(trips):
-    trips = trips[(trips["choice"] == 1) | (np.arange(len(trips)) % 5 > 0)].sample(frac=1, random_state=0)
-    trips = trips.assign(prior=np.log(trips["time"]), choice=trips["choice"].map({0: "no", 1: "Yes"}))
-    model = gm.fit_crf("choice ~ cost + wait", trips, choice_set="person", offset="prior", tol=1e-10)
+    trips = trips[(trips["choice"] == 1) | (np.arange(len(trips)) % 5 > 0)].sample(
+        frac=1, random_state=0
+    )
+    trips = trips.assign(
+        prior=np.log(trips["time"]), choice=trips["choice"].map({0: "no", 1: "Yes"})
+    )
+    model = gm.fit_crf(
+        "choice ~ cost + wait", trips, choice_set="person", offset="prior", tol=1e-10
+    )
     scores = trips[["cost", "wait"]] @ model.coef + trips["prior"]
     chances = np.exp(scores - scores.groupby(trips["person"]).transform(logsumexp))
     assert_allclose(model.predict_proba(trips), chances)
@@ -113,7 +130,9 @@ def test_a_full_graph_without_covariates_is_the_exact_ising_fit():
     field = gm.fit_crf("a + b + c + d + e ~ 1", data, graph="full", tol=1e-10)
     network = gm.fit_ising(data, 0, method="exact", tol=1e-10)
     ones = field.interactions.query("source_label == 1 and target_label == 1")
-    assert_allclose(ones["estimate"], network.couplings.to_numpy()[np.triu_indices(5, 1)], atol=1e-6)
+    assert_allclose(
+        ones["estimate"], network.couplings.to_numpy()[np.triu_indices(5, 1)], atol=1e-6
+    )
     assert field.objective == pytest.approx(network.objective)
 
 
@@ -132,7 +151,9 @@ def test_two_hidden_states_solve_xor(solver):
     data["y"] = corners.prod(axis=1) > 0
 
     def fit(latent):
-        return gm.fit_crf("y ~ u + v", data, 0.001, latent=latent, seed=1, n_starts=2, solver=solver)
+        return gm.fit_crf(
+            "y ~ u + v", data, 0.001, latent=latent, seed=1, n_starts=2, solver=solver
+        )
 
     assert (fit(1).predict(data) == data["y"]).mean() < 0.8
     assert (fit(2).predict(data) == data["y"]).all()

@@ -52,8 +52,14 @@ def test_bounds_and_constraints_match_slsqp(solver, seed, l1_ratio):
     data = data.assign(s=np.arange(300) // 2, y=np.column_stack([y, ~y]).ravel())
     A, level = random.normal(size=(2, 3)), random.normal(0, 0.3)
     constraints = [(dict(zip("abc", A[0])), level, level), (dict(zip("abc", A[1])), None, 0.1)]
-    options = {"bounds": {"a": (-0.3, 0.2), "d": (0, None)}, "constraints": constraints, "tol": 1e-9}
-    model = gm.fit_crf("y ~ .", data, 0.03, choice_set="s", l1_ratio=l1_ratio, solver=solver, **options)
+    options = {
+        "bounds": {"a": (-0.3, 0.2), "d": (0, None)},
+        "constraints": constraints,
+        "tol": 1e-9,
+    }
+    model = gm.fit_crf(
+        "y ~ .", data, 0.03, choice_set="s", l1_ratio=l1_ratio, solver=solver, **options
+    )
 
     def objective(parts):
         w = parts[:4] - parts[4:]
@@ -64,7 +70,14 @@ def test_bounds_and_constraints_match_slsqp(solver, seed, l1_ratio):
     low, high = np.array([level, -np.inf, -0.3, 0]), np.array([level, 0.1, 0.2, np.inf])
     split = np.hstack([forms, -forms])
     limits = [optimize.LinearConstraint(split[k], low[k], high[k]) for k in range(4)]
-    peer = optimize.minimize(objective, np.zeros(8), bounds=[(0, None)] * 8, constraints=limits, method="SLSQP", tol=1e-14)
+    peer = optimize.minimize(
+        objective,
+        np.zeros(8),
+        bounds=[(0, None)] * 8,
+        constraints=limits,
+        method="SLSQP",
+        tol=1e-14,
+    )
     assert model.objective == pytest.approx(peer.fun, rel=1e-7)
     assert (low - 1e-10 <= forms @ model.coef).all() and (forms @ model.coef <= high + 1e-10).all()
     assert (np.diff(model.trace) <= 1e-12).all()
@@ -74,7 +87,9 @@ def test_bounds_and_constraints_match_slsqp(solver, seed, l1_ratio):
 def test_keys_hold_for_every_label_or_for_one(wine, solver):
     bounds = {"ash": (-0.5, 0.5), ("hue", 3): (1, 2), "Intercept": (-5, 5)}
     constraints = [({"alcohol": 1, "hue": 1}, None, 1.2)]
-    coef = gm.fit_crf(FORMULA, wine, 0.01, bounds=bounds, constraints=constraints, solver=solver).coef
+    coef = gm.fit_crf(
+        FORMULA, wine, 0.01, bounds=bounds, constraints=constraints, solver=solver
+    ).coef
     assert coef.loc["ash"].abs().max() == 0.5 and coef.loc["hue", 3] == 1
     assert (coef.loc["alcohol"] + coef.loc["hue"]).max() == pytest.approx(1.2)
 
@@ -90,7 +105,9 @@ def test_a_binding_equality_gives_the_standard_errors_of_the_merged_term(trips):
 @both_solvers
 def test_units_and_origins_do_not_matter_when_unpenalised(wine, solver):
     plain = gm.fit_crf(FORMULA, wine, tol=1e-9)
-    moved = wine.assign(alcohol=wine["alcohol"] + 1e9, ash=wine["ash"] * 1e8, hue=wine["hue"] * 1e-8)
+    moved = wine.assign(
+        alcohol=wine["alcohol"] + 1e9, ash=wine["ash"] * 1e8, hue=wine["hue"] * 1e-8
+    )
     model = gm.fit_crf(FORMULA, moved, solver=solver)
     assert model.n_iter < 60
     assert_allclose(model.tidy()["z"][2:], plain.tidy()["z"][2:], rtol=1e-3)
@@ -116,7 +133,11 @@ def test_an_unpenalised_chain_fixes_the_first_label(weather):
     model = gm.fit_crf("weather ~ temp_max", weather, sequence="month", transitions="wind")
     for term in ["Intercept", "wind"]:
         block = model.transitions.loc[term]
-        assert not block["fog"].any() and not block.loc["fog"].any() and block.iloc[1:, 1:].all(axis=None)
+        assert (
+            not block["fog"].any()
+            and not block.loc["fog"].any()
+            and block.iloc[1:, 1:].all(axis=None)
+        )
     assert len(model.tidy()) == 12 and model.tidy()["std_error"].gt(0).all()
 
 
@@ -157,12 +178,16 @@ def test_weights_order_and_interleaving(seed):
     random = np.random.default_rng(seed)
     data = small_sequences(random).assign(t=lambda frame: frame.index)
     data["n"] = random.integers(1, 4, 12)[data["s"]]
-    copies = pd.concat([data[data["n"] > k].assign(s=lambda own, k=k: own["s"] + 100 * k) for k in range(3)])
+    copies = pd.concat(
+        [data[data["n"] > k].assign(s=lambda own, k=k: own["s"] + 100 * k) for k in range(3)]
+    )
     shuffled, formula = data.sample(frac=1, random_state=0), "y ~ x + lag(f) + lead(z, 2)"
     weighted = gm.fit_crf(formula, shuffled, 0.1, sequence="s", order="t", weights="n", tol=1e-10)
     repeated = gm.fit_crf(formula, copies, 0.1, sequence="s", tol=1e-10)
     assert_allclose(weighted.coef, repeated.coef, atol=1e-7)
-    assert_allclose(weighted.predict_proba(shuffled).sort_index(), repeated.predict_proba(data), atol=1e-7)
+    assert_allclose(
+        weighted.predict_proba(shuffled).sort_index(), repeated.predict_proba(data), atol=1e-7
+    )
 
 
 def test_a_missing_predictor_takes_its_whole_sequence(weather):

@@ -17,7 +17,9 @@ WIDTHS = [1, 2, 3, 7, 8, 9, 17, 24, 25, 50]
 @pytest.mark.parametrize("width", WIDTHS)
 def test_sparse_products(width, has_values):
     random = np.random.default_rng(width)
-    X = sparse.csr_array((random.random((20, 9)) < 0.3) * (random.random((20, 9)) if has_values else 1.0))
+    X = sparse.csr_array(
+        (random.random((20, 9)) < 0.3) * (random.random((20, 9)) if has_values else 1.0)
+    )
     weights, out = random.normal(size=(9, width)), np.ones((20, width))
     parts = X.indptr.astype(np.int64), X.indices, X.data if has_values else None
     _products.multiply(*parts, weights, out, True)
@@ -28,7 +30,10 @@ def test_sparse_products(width, has_values):
 
 @pytest.mark.parametrize("width", WIDTHS)
 def test_softmax(width):
-    scores = np.random.default_rng(width).normal(size=(70, width)) * np.geomspace(0.01, 1000, 70)[:, None]
+    scores = (
+        np.random.default_rng(width).normal(size=(70, width))
+        * np.geomspace(0.01, 1000, 70)[:, None]
+    )
     found, log_z = scores.copy(), np.empty(70)
     _outcomes.softmax(found, np.full(70, 2.0), log_z)
     assert_allclose(found, 2 * softmax(scores, axis=1), rtol=2e-15, atol=1e-300)
@@ -47,10 +52,10 @@ def plain_forward_backward(scores, transitions):
 
 @pytest.mark.parametrize("has_covariates", [False, True])
 @pytest.mark.parametrize("size", [1, 60, 900])
-@pytest.mark.parametrize("width", [2, 5, 8, 17])
+@pytest.mark.parametrize("width", [2, 5, 8, 17, 26])
 def test_forward_backward_also_where_probabilities_underflow(width, size, has_covariates):
     random = np.random.default_rng(width)
-    starts, weights = offsets([1, 2, 70, 5, 1, 30]), random.random(6)
+    starts, weights = offsets([1, 2, 210, 5, 1, 30, 4, 3, 5, 2, 6, 4]), random.random(12)
     scores, pairs = random.normal(0, size, (starts[-1], width)), random.normal(0, size, width**2)
     forbidden = np.column_stack(np.tril_indices(width, -1))  # labels only rise, so nothing recovers
     chains = Chains(width, 1, 1, forbidden)
@@ -75,7 +80,9 @@ def test_the_passes_of_lbfgs(dtype):
     assert_allclose(dots, stored @ np.column_stack([new, new - old]))
     mix, (direction, trial) = random.normal(size=(2, 2)), np.empty((2, n))
     slope = _secants.combine(history, mix, 0.5, new, inverse, head, theta, direction, trial, 0, n)
-    assert_allclose(direction, np.tensordot(mix, stored, 2) - np.r_[head, (inverse * new)[300:]] / 2)
+    assert_allclose(
+        direction, np.tensordot(mix, stored, 2) - np.r_[head, (inverse * new)[300:]] / 2
+    )
     assert_allclose([slope, *trial], [direction @ new, *(theta + direction)])
     gradient = new.copy()
     penalty, breach = _secants.add_ridge(gradient, theta, old, np.abs(step))

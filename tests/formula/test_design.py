@@ -41,8 +41,14 @@ def data():
         (". - f - 1", "x,class,Sepal.Length,a b"),
         ("0 + f + `a b`", "f[u],f[v],f[w],a b"),
         ("x * f - f - 1", "x,x:f[u],x:f[v],x:f[w]"),
-        ("0 + C(`class`):f", "C(`class`)[1]:f[u],C(`class`)[1]:f[v],C(`class`)[2]:f[u],C(`class`)[2]:f[v],C(`class`)[2]:f[w]"),
-        ("0 + C(f, Treatment('w'))", "C(f, Treatment('w'))[w],C(f, Treatment('w'))[u],C(f, Treatment('w'))[v]"),
+        (
+            "0 + C(`class`):f",
+            "C(`class`)[1]:f[u],C(`class`)[1]:f[v],C(`class`)[2]:f[u],C(`class`)[2]:f[v],C(`class`)[2]:f[w]",
+        ),
+        (
+            "0 + C(f, Treatment('w'))",
+            "C(f, Treatment('w'))[w],C(f, Treatment('w'))[u],C(f, Treatment('w'))[v]",
+        ),
         ("0 + poly(x, 2) + log(Sepal.Length)", "poly(x, 2)[1],poly(x, 2)[2],log(Sepal.Length)"),
         ("0 + log(x) + . - f - x", "log(x),class,Sepal.Length,a b"),
         ("(. - f - class - Sepal.Length) ** 2", "Intercept,x,a b,x:a b"),
@@ -86,7 +92,9 @@ def test_one_gap_under_a_transform_costs_one_row(data):
     assert model.predict(gappy).isna().tolist() == (data.index == 5).tolist()
 
 
-@pytest.mark.parametrize("term", ["scale(x)", "poly(x, 3)", "bs(x, df=4)", "cr(x, df=3)", "C(z > 0)"])
+@pytest.mark.parametrize(
+    "term", ["scale(x)", "poly(x, 3)", "bs(x, df=4)", "cr(x, df=3)", "C(z > 0)"]
+)
 def test_transforms_keep_their_training_state_also_when_saved(data, term, tmp_path):
     model = gm.fit_crf(f"y ~ {term}", data, 0.1)
     model.save(tmp_path / "model")
@@ -129,7 +137,13 @@ def test_bad_formulas(data, formula, message):
 
 @pytest.mark.parametrize(
     "text",
-    ["np.log(`a b` + 1)", "lag(f.str.lower(), k=2)", "C(f, Treatment('u'))", "I(x ** 2 > 3)", "f.str[-3:]"],
+    [
+        "np.log(`a b` + 1)",
+        "lag(f.str.lower(), k=2)",
+        "C(f, Treatment('u'))",
+        "I(x ** 2 > 3)",
+        "f.str[-3:]",
+    ],
 )
 def test_known_transforms_are_safe(text):
     assert safety.is_safe(text, FRAME.columns)

@@ -29,7 +29,9 @@ def test_a_sweep_equals_plain_coordinate_descent(p, is_single):
     start, nothing = 0.9 * S + 0.1 * np.eye(p), Precision.of_diagonal(np.ones(p))
     descent = _bcd.Descent(S, np.full((1, p), 0.1), start, *nothing, 1e-8, is_single, True)
     assert descent.advance(0, 1)
-    assert_allclose(descent.covariance(), plain_sweep(S, start, 0.1), atol=1e-5 if is_single else 1e-9)
+    assert_allclose(
+        descent.covariance(), plain_sweep(S, start, 0.1), atol=1e-5 if is_single else 1e-9
+    )
 
 
 @pytest.mark.parametrize("p", [1, 5, 37])
@@ -40,7 +42,9 @@ def test_the_gap_and_the_inverse_equal_numpy(p):
     T = (T + T.T) / 2
     entries = Precision.of_matrix(T)
     loss, penalty, log_det = _certificate.primal(S, L, *entries)
-    assert (loss + penalty, log_det) == pytest.approx((glasso_objective(S, T, L), np.linalg.slogdet(T)[1]))
+    assert (loss + penalty, log_det) == pytest.approx(
+        (glasso_objective(S, T, L), np.linalg.slogdet(T)[1])
+    )
     dual = _certificate.dual(S, L, S + 1, *entries[:3])
     assert dual == pytest.approx(np.linalg.slogdet(S + L * np.sign(T))[1] + p)
     inverse = S.copy()

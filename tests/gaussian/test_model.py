@@ -79,11 +79,15 @@ def test_a_latent_model_reads_and_writes_the_data_scale(measures):
 def test_centrality_matches_networkx(measures, lambda_):
     model = gm.fit_glasso(measures, lambda_)
     graph, table = model.to_networkx(), model.centrality()
-    nx.set_edge_attributes(graph, {(a, b): 1 / abs(w) for a, b, w in graph.edges(data="weight")}, "d")
+    nx.set_edge_attributes(
+        graph, {(a, b): 1 / abs(w) for a, b, w in graph.edges(data="weight")}, "d"
+    )
     assert list(graph) == list(measures)
     assert_allclose(table["strength"], model.partial_correlation.abs().sum())
     assert_allclose(table["expected_influence"], model.partial_correlation.sum())
-    assert table["closeness"].to_dict() == pytest.approx(nx.closeness_centrality(graph, distance="d"))
+    assert table["closeness"].to_dict() == pytest.approx(
+        nx.closeness_centrality(graph, distance="d")
+    )
     between = nx.betweenness_centrality(graph, normalized=False, weight="d")
     assert table["betweenness"].to_dict() == pytest.approx(between)
 

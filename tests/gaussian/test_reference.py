@@ -31,9 +31,7 @@ def test_known_graph_matches_r_glasso(solver):
     assert_allclose(model.precision, case["precision"], atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    "name", ["sp500_0.5", "sp500_0.3", "sp500_0.1", "sp500_0.03", "colon_0.8"]
-)
+@pytest.mark.parametrize("name", ["sp500_0.5", "sp500_0.3", "sp500_0.1", "sp500_0.03", "colon_0.8"])
 def test_large_problems_match_quic(name):
     case = shared.reference("gaussian", name)
     data = shared.colon_genes() if name.startswith("colon") else shared.stock_returns()

@@ -53,7 +53,10 @@ def test_both_samplers_have_the_exact_probabilities():
     for draws in [exact, chains]:
         assert stats.chisquare(frequencies(draws), 20_000 * chances).pvalue > 0.001
     held = gm.IsingModel(J, h).sample(20_000, {0: 1}, seed=1)
-    assert stats.chisquare(frequencies(held)[16:], 20_000 * chances[16:] / chances[16:].sum())[1] > 0.001
+    assert (
+        stats.chisquare(frequencies(held)[16:], 20_000 * chances[16:] / chances[16:].sum())[1]
+        > 0.001
+    )
 
 
 def complete(p, coupling):

@@ -17,7 +17,9 @@ def drawn_texts(ax):
 
 
 def test_names_stay_text_in_summaries_and_plots(measures):
-    frame = measures[["flavanoids", "hue", "total_phenols", "od280_od315"]].set_axis(ODD_NAMES, axis=1)
+    frame = measures[["flavanoids", "hue", "total_phenols", "od280_od315"]].set_axis(
+        ODD_NAMES, axis=1
+    )
     path = gm.fit_glasso(frame, n_lambdas=5)
     model, classes = path[-1], frame.assign(y=np.where(measures["ash"] > 2.3, "$a^_$", "<i>"))
     regression = gm.fit_crf("y ~ .", classes, 0.1)
@@ -26,7 +28,12 @@ def test_names_stay_text_in_summaries_and_plots(measures):
         assert "&lt;b&gt;größe" in html and "<b>" not in html and "<i>" not in html
         assert ODD_NAMES[1] in str(result.summary())
         assert any(ODD_NAMES[0] in text for text in drawn_texts(result.plot()))
-    for ax in [model.plot(groups=ODD_NAMES), model.plot("heatmap"), model.plot("centrality"), path.plot()]:
+    for ax in [
+        model.plot(groups=ODD_NAMES),
+        model.plot("heatmap"),
+        model.plot("centrality"),
+        path.plot(),
+    ]:
         assert all(any(str(name) in text for text in drawn_texts(ax)) for name in ODD_NAMES)
 
 
@@ -35,7 +42,9 @@ def test_a_network_shows_sign_by_colour_and_strength_by_width(votes):
     first, second = (model.plot().findobj(LineCollection)[0] for _ in range(2))
     weights = model.edges()["weight"].to_numpy()[::-1]
     assert np.corrcoef(first.get_linewidths(), np.abs(weights))[0, 1] == pytest.approx(1)
-    assert [to_hex(c) for c in first.get_colors()] == np.where(weights > 0, "#0072b2", "#d55e00").tolist()
+    assert [to_hex(c) for c in first.get_colors()] == np.where(
+        weights > 0, "#0072b2", "#d55e00"
+    ).tolist()
     assert np.array_equal(first.get_segments(), second.get_segments())
 
 
@@ -65,7 +74,9 @@ def test_a_path_plot_counts_edges_on_top_and_names_the_main_lines(measures):
 
 def test_every_plot_draws_on_the_axes_that_it_is_given(measures, weather, trips):
     path, empty = gm.fit_glasso(measures, [0.5, 0.1, 0]), gm.fit_glasso(measures, [2])
-    tagger = gm.fit_crf("weather ~ wind", weather, [1, 0.1], sequence="month", l1_ratio=1, transitions="wind")
+    tagger = gm.fit_crf(
+        "weather ~ wind", weather, [1, 0.1], sequence="month", l1_ratio=1, transitions="wind"
+    )
     choices = gm.fit_crf("choice ~ mode + cost", trips, choice_set="person")
     resampled = gm.bootstrap(path[1], 20, "case_drop", seed=0)
     plots = [
@@ -73,7 +84,10 @@ def test_every_plot_draws_on_the_axes_that_it_is_given(measures, weather, trips)
         *((empty[0], kind) for kind in ["network", "heatmap", "centrality"]),
         *((tagger[1], kind) for kind in ["coefficients", "transitions", "convergence"]),
         *((resampled, kind) for kind in ["edges", "inclusion", "stability"]),
-        *((path.select(name, taus=taus, seed=0).selection,) for name, taus in [("bic", None), ("cv", [0, 1]), ("stars", None)]),
+        *(
+            (path.select(name, taus=taus, seed=0).selection,)
+            for name, taus in [("bic", None), ("cv", [0, 1]), ("stars", None)]
+        ),
         (gm.screen(measures),),
         (gm.bootstrap(empty[0], 2),),
         (choices,),

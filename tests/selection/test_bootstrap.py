@@ -11,8 +11,16 @@ pytestmark = pytest.mark.filterwarnings("ignore::gmstats.DataWarning")
 @pytest.mark.parametrize(
     ("name", "fit", "matrix"),
     [
-        ("measures", lambda data: gm.fit_glasso(data, n_lambdas=20).select(gamma=1), "partial_correlation"),
-        ("measures", lambda data: gm.fit_glasso(data, 0.2, correlation="kendall"), "partial_correlation"),
+        (
+            "measures",
+            lambda data: gm.fit_glasso(data, n_lambdas=20).select(gamma=1),
+            "partial_correlation",
+        ),
+        (
+            "measures",
+            lambda data: gm.fit_glasso(data, 0.2, correlation="kendall"),
+            "partial_correlation",
+        ),
         ("votes", lambda data: gm.fit_ising(data, n_lambdas=6).select("bic"), "couplings"),
         ("votes", lambda data: gm.fit_elasso(data.iloc[:, :4]), "couplings"),
     ],
@@ -22,7 +30,10 @@ def test_the_whole_recipe_is_repeated(request, name, fit, matrix):
     model = fit(data)
     table = gm.bootstrap(model, 9, level=0.8, seed=1).edges()
     seeds = draws.seeds(np.random.default_rng(1), 9)
-    samples = [data.loc[data.index.repeat(draws.resample(np.ones(len(data)), s).astype(int))] for s in seeds]
+    samples = [
+        data.loc[data.index.repeat(draws.resample(np.ones(len(data)), s).astype(int))]
+        for s in seeds
+    ]
     refits = np.array([getattr(fit(sample), matrix) for sample in samples])
     ends = tuple(data.columns.get_indexer(table[side]) for side in ["source", "target"])
     weights = refits[:, *ends]
@@ -36,7 +47,9 @@ def test_the_whole_recipe_is_repeated(request, name, fit, matrix):
 @pytest.mark.parametrize("criterion", ["cv", "stars"])
 def test_the_seed_alone_fixes_the_result(measures, criterion):
     model = gm.fit_glasso(measures, n_lambdas=8).select(criterion, seed=0, n_subsamples=4)
-    serial, threads, other = (gm.bootstrap(model, 6, seed=s, n_jobs=j) for s, j in [(1, 1), (1, 2), (2, 2)])
+    serial, threads, other = (
+        gm.bootstrap(model, 6, seed=s, n_jobs=j) for s, j in [(1, 1), (1, 2), (2, 2)]
+    )
     assert serial.edges().equals(threads.edges()) and not serial.edges().equals(other.edges())
     assert "no test" in " ".join(str(serial.summary()).split())
 

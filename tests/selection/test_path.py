@@ -6,7 +6,17 @@ from numpy.testing import assert_allclose
 
 import gmstats as gm
 
-COLUMNS = ["lambda", "edges", "log_likelihood", "aic", "bic", "ebic", "optimality", "converged", "n_iter"]
+COLUMNS = [
+    "lambda",
+    "edges",
+    "log_likelihood",
+    "aic",
+    "bic",
+    "ebic",
+    "optimality",
+    "converged",
+    "n_iter",
+]
 
 
 def test_the_automatic_grid(measures):

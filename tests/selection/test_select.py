@@ -16,11 +16,33 @@ LAMBDAS = [0.2, 0.05, 0.01]
     ("name", "fit", "score"),
     [
         ("measures", gm.fit_glasso, "log_likelihood"),
-        ("measures", lambda *given, **options: gm.fit_glasso(*given, correlation="spearman", adjust="ash", **options), "log_likelihood"),
+        (
+            "measures",
+            lambda *given, **options: gm.fit_glasso(
+                *given, correlation="spearman", adjust="ash", **options
+            ),
+            "log_likelihood",
+        ),
         ("votes", gm.fit_ising, "pseudo_log_likelihood"),
-        ("votes", lambda *given, **options: gm.fit_ising(*given, method="exact", **options), "log_likelihood"),
-        ("wine", lambda *given, **options: gm.fit_crf("class ~ scale(ash) + bs(hue, df=4)", *given, **options), "log_likelihood"),
-        ("weather", lambda *given, **options: gm.fit_crf("weather ~ lag(wind)", *given, sequence="month", **options), "log_likelihood"),
+        (
+            "votes",
+            lambda *given, **options: gm.fit_ising(*given, method="exact", **options),
+            "log_likelihood",
+        ),
+        (
+            "wine",
+            lambda *given, **options: gm.fit_crf(
+                "class ~ scale(ash) + bs(hue, df=4)", *given, **options
+            ),
+            "log_likelihood",
+        ),
+        (
+            "weather",
+            lambda *given, **options: gm.fit_crf(
+                "weather ~ lag(wind)", *given, sequence="month", **options
+            ),
+            "log_likelihood",
+        ),
     ],
 )
 def test_cross_validation_equals_a_loop_by_hand(request, name, fit, score):
@@ -78,7 +100,9 @@ def test_stars_equals_its_definition_and_stops_at_its_answer(measures):
 def test_taus_widen_the_search(measures, criterion):
     model = gm.fit_glasso(measures, n_lambdas=12).select(criterion, taus=[3, 0.02], seed=0)
     assert model.tau == 0.02 and set(model.selection.table["tau"]) == {0.02, 3}
-    assert model.objective == pytest.approx(gm.fit_glasso(measures, model.lambda_, tau=0.02).objective)
+    assert model.objective == pytest.approx(
+        gm.fit_glasso(measures, model.lambda_, tau=0.02).objective
+    )
 
 
 def test_latents_widen_the_search_and_crfs_default_to_cross_validation():
@@ -110,7 +134,9 @@ def test_weights_are_dealt_out_as_counts():
     held_out = draws.folds(counts, 5, np.random.default_rng(0))
     assert_allclose(np.sum(held_out, axis=0), counts)
     assert all(195 < fold[0] < 203 for fold in held_out)
-    assert np.std([draws.resample(np.array([500.0, 500]), seed)[0] for seed in range(300)]) == pytest.approx(250**0.5, rel=0.15)
+    assert np.std(
+        [draws.resample(np.array([500.0, 500]), seed)[0] for seed in range(300)]
+    ) == pytest.approx(250**0.5, rel=0.15)
 
 
 def test_an_unconverged_model_is_never_chosen(votes):

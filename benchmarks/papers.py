@@ -1,0 +1,200 @@
+"""The experiments of the five papers, for docs/experiments.md."""
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import log_softmax
+
+import gmstats as gm
+from gmstats.core.parallel import Team, serial_blas
+from gmstats.crf import solvers
+from gmstats.gaussian import sice
+from gmstats.gaussian.block import Block, Iterate, Precision, invert
+from gmstats.gaussian.start import cold_start
+
+import bound
+import harness
+import shared_data
+
+
+def ising_accuracy() -> Iterator[list[Any]]:
+    """Means over five networks of 30 nodes and 45 edges, from 500 rows."""
+    for method in ("exact", "pseudo", "nodewise"):
+        found, times = [], []
+        for seed in range(5):
+            truth = gm.simulate.ising(30, 3, seed=seed)
+            train, test = truth.sample(500, seed=seed), truth.sample(2000, seed=100 + seed)
+            seconds, path = harness.timed(
+                partial(gm.fit_ising, train, method=method, n_lambdas=60, max_edges=100), 0
+            )
+            roc = gm.metrics.edge_roc(truth, path)
+            curves = [
+                roc["true_positive_rate"],
+                [m.log_likelihood(test) / 2000 for m in path],
+                [gm.metrics.kl_divergence(truth, m) for m in path],
+            ]
+            found.append([np.interp([20, 45, 90], roc["edges"], curve) for curve in curves])
+            times.append(seconds)
+        yield [
+            method,
+            *(" / ".join(f"{x:.3f}" for x in own) for own in np.mean(found, axis=0)),
+            np.mean(times),
+        ]
+
+
+def screening() -> Iterator[list[Any]]:
+    """All-ones blocks of 100 plus noise whose largest entry outside them is 0.8."""
+    for n_blocks in (2, 5, 10, 20):
+        ones = np.kron(np.eye(n_blocks), np.ones((100, 100)))
+        noise = np.random.default_rng(0).normal(size=ones.shape)
+        noise = noise @ noise.T
+        S = ones + 0.8 * noise / np.abs(noise[ones == 0]).max()
+        fit = partial(gm.fit_glasso, cov=S, lambdas=0.81, standardize=False, penalize_diagonal=True)
+        screened, whole = (
+            harness.timed(partial(fit, screen=flag), 0.5)[0] for flag in (True, False)
+        )
+        yield [n_blocks, screened, whole, whole / screened]
+
+
+def colon_components() -> Iterator[list[Any]]:
+    found = gm.screen(shared_data.colon_genes())
+    for lambda_ in (0.97, 0.94, 0.92, 0.9, 0.88, 0.85, 0.8):
+        sizes = found.components(lambda_).value_counts()
+        yield [lambda_, sizes.iloc[0], sizes.iloc[1], (sizes > 1).sum(), (sizes == 1).sum()]
+
+
+def joint_penalty() -> Iterator[list[Any]]:
+    """One sample a cell, and StARS on 10 subsamples."""
+    for kind, p in product(["hub", "neighborhood", "toeplitz", "block"], [50, 100, 200]):
+        truth, cells = gm.simulate.gaussian(kind, p, seed=p), []
+        for n in (50, 100, 200):
+            rows, divergences = truth.sample(n, seed=n), []
+            for penalize_diagonal, taus in [(False, [0.02, 0.1, 0.3]), (True, None), (False, None)]:
+                path = gm.fit_glasso(
+                    rows, penalize_diagonal=penalize_diagonal, n_lambdas=10, lambda_min_ratio=0.25
+                )
+                model = path.select("stars", n_subsamples=10, taus=taus, seed=0)
+                divergences.append(gm.metrics.kl_divergence(truth, model))
+            cells.append(
+                " / ".join(
+                    f"**{x:.2f}**" if x == min(divergences) else f"{x:.2f}" for x in divergences
+                )
+            )
+        yield [kind, p, *cells]
+
+
+def projected_gradient(block: Block, start: Iterate, max_iter: int) -> Iterate:
+    L, U, step = block.limits(), start.W - block.S, 1.0
+    T, value = invert(start.W)
+    for _ in range(max_iter):
+        step *= 2
+        while True:
+            new = np.clip(U + step * T, -L, L)
+            new_T, reached = invert(block.S + new)
+            if reached >= value + 1e-4 * np.vdot(T, new - U) - 1e-12:
+                break
+            step /= 2
+        U, T, value = new, new_T, reached
+    return block.certify(block.S + U, Precision.of_matrix(T * (np.copysign(L, T) == U)), max_iter)
+
+
+def gap_against_time() -> Iterator[list[Any]]:
+    """Runs of growing length; a cell is the first that reaches its gap."""
+    for p in (100, 200, 400):
+        noise = np.random.default_rng(p).uniform(-0.15, 0.15, (p, p))
+        S = gm.simulate.gaussian("random", p, seed=p).covariance.to_numpy() + (noise + noise.T) / 2
+        S += (1e-4 - min(0, np.linalg.eigvalsh(S)[0])) * np.eye(p)
+        block = Block(S, np.full((1, p), 0.01), 1e-14, Team(1))
+        start = Iterate(cold_start(block, True), Precision.of_diagonal(np.ones(p)))
+        for name, solve in [("sice", sice.solve), ("projected gradient", projected_gradient)]:
+            runs, length = [], 3
+            while not runs or (runs[-1][1] > 1e-8 and runs[-1][0] < 3):
+                with serial_blas:
+                    seconds, result = harness.timed(partial(solve, block, start, length), 0)
+                runs.append((seconds, result.gap))
+                length += length // 2
+            yield [
+                p,
+                name,
+                *(
+                    next((t for t, gap in runs if gap <= goal), "over 3")
+                    for goal in (1e-2, 1e-5, 1e-8)
+                ),
+            ]
+
+
+def mixture_log_likelihood(train: Any, test: Any) -> float:
+    from sklearn.mixture import GaussianMixture
+
+    scores = []
+    for _, own in train.groupby("y"):
+        mixture = GaussianMixture(2, reg_covar=0.1, n_init=3, random_state=0).fit(own.iloc[:, 1:])
+        scores.append(mixture.score_samples(test.iloc[:, 1:]) + np.log(len(own)))
+    labels = np.searchsorted(np.unique(train["y"]), test["y"])
+    return log_softmax(scores, axis=0)[labels, np.arange(len(test))].mean()
+
+
+def local_optima() -> Iterator[list[Any]]:
+    """Two hidden states a label; each method gets the same four starts."""
+    for name in ("bupa", "wine", "ionosphere", "hepatitis"):
+        data = bound.standardised(name)
+        is_test = np.random.default_rng(0).random(len(data)) < 0.3
+        model = gm.fit_crf("y ~ .", data[~is_test], 0.01, latent=2, n_starts=1, tol=1e9)
+        objective, basis = bound.objective_of(model), model._problem._trainer()._basis
+
+        def by_scipy(method: str, theta: Any, objective: Any = objective) -> Any:
+            return minimize(lambda x: objective.at(x)[1:3], theta, jac=True, method=method).x
+
+        def by_bound(theta: Any, objective: Any = objective) -> Any:
+            return solvers.minimize(objective, theta, "bound", None, 1e-5, None).theta
+
+        cells = []
+        for method in [by_bound, partial(by_scipy, "BFGS"), partial(by_scipy, "Newton-CG")]:
+            with serial_blas:
+                ends = [
+                    method(theta)
+                    for theta in np.random.default_rng(1).normal(0, 0.2, (4, len(objective.scale)))
+                ]
+            fits = [
+                model._with(_values=model._values._replace(weights=basis.to_user(end)))
+                for end in ends
+            ]
+            held_out = np.mean([fit.log_likelihood(data[is_test]) for fit in fits]) / is_test.sum()
+            cells.append(
+                f"{np.mean([objective.at(end).value for end in ends]):.4f} / {held_out:.3f}"
+            )
+        yield [name, *cells, mixture_log_likelihood(data[~is_test], data[is_test])]
+
+
+def main() -> None:
+    warnings.simplefilter("error", gm.ConvergenceWarning)
+    for title, columns, rows in [
+        (
+            "Ising methods at 20 / 45 / 90 edges",
+            "Method | True edges found | Held-out log-likelihood | KL | Path, s",
+            ising_accuracy,
+        ),
+        ("Screening", "Blocks of 100 | Screened, s | Whole, s | Gain", screening),
+        (
+            "Components of colon",
+            "Lambda | Largest | Second | With an edge | Isolated",
+            colon_components,
+        ),
+        (
+            "KL of joint penalty / glasso / SPICE",
+            "Design | p | n = 50 | n = 100 | n = 200",
+            joint_penalty,
+        ),
+        ("Seconds to a gap", "p | Method | 1e-2 | 1e-5 | 1e-8", gap_against_time),
+        (
+            "Mean objective / held-out log-likelihood",
+            "Data | Bound | BFGS | Newton | Mixture by EM",
+            local_optima,
+        ),
+    ]:
+        harness.table(title, columns, rows())

@@ -1,0 +1,71 @@
+# %% [markdown]
+# # Large problems
+#
+# Here are 150 simulated rows of 10,000 variables, in 500 groups that each share a factor. Their
+# correlation matrix alone would take 800 MB, and gmstats never forms it.
+
+# %%
+import joblib
+import numpy as np
+from distributed import Client, LocalCluster
+
+import gmstats as gm
+
+random = np.random.default_rng(0)
+data = random.normal(size=(150, 10_000)) + np.repeat(random.normal(size=(150, 500)), 20, axis=1)
+
+# %% [markdown]
+# ## Screen first
+#
+# The cost of a fit is set by its largest connected component, and `screen` finds the components at
+# every lambda without fitting. Below some lambda, chance correlations join everything into one.
+
+# %% Sizes of the components against lambda
+found = gm.screen(data)
+found.plot()
+
+# %%
+lambda_ = found.lambda_for(max_size=50)
+network = gm.fit_glasso(data, lambda_)
+print(network)
+network.components().value_counts().value_counts().rename_axis("size").rename("components")
+
+# %% [markdown]
+# ## Memory
+#
+# A model holds only its edges. `edges()`, `precision_sparse`, `predict` and `sample` stay sparse,
+# while `precision`, `covariance` and `partial_correlation` build a full matrix when asked. A
+# component too large for memory is refused before anything is allocated, with a lambda that fits.
+
+# %%
+print(f"{network.precision_sparse.data.nbytes / 1e6:.1f} MB of precision")
+
+# %% [markdown]
+# `fit_ising` takes a SciPy sparse matrix as it is, and text factors in a CRF are sparse by
+# themselves. [Limits](../docs/limits.md) lists what each family can take.
+#
+# ## A Dask cluster
+#
+# Components, nodes, folds and resamples are joblib tasks, on threads by default. Under joblib's
+# Dask backend the same call runs on a cluster (`pip install "gmstats[dask]"`). This one is local;
+# for a real one, use `Client("address of the scheduler")` with gmstats installed on the workers.
+
+# %%
+small = gm.fit_glasso(data[:, :30], 0.3)
+local = {"host": "127.0.0.1", "protocol": "tcp", "processes": False, "dashboard_address": None}
+with (
+    LocalCluster(
+        n_workers=2, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **local
+    ) as cluster,
+    Client(cluster),
+    joblib.parallel_config(backend="dask"),
+):
+    on_cluster = gm.bootstrap(small, 20, seed=1)
+on_cluster.edges().equals(gm.bootstrap(small, 20, seed=1).edges())
+
+# %% [markdown]
+# ## Theory
+#
+# The components of the fitted network are exactly those of the graph that links two variables when
+# their correlation exceeds lambda in size (Mazumder and Hastie 2012). So each can be solved alone,
+# and the result is the same as that of one large fit.

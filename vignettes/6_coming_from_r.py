@@ -1,0 +1,73 @@
+# %% [markdown]
+# # Coming from R, scikit-learn and CRFsuite
+#
+# | You know | In gmstats |
+# | --- | --- |
+# | `glasso(S, rho)`, `glassoFast`, `QUIC` | `fit_glasso(cov=S, lambdas=rho, penalize_diagonal=True, standardize=False)` |
+# | `EBICglasso(cor(x), n)` | `fit_glasso(x).select()` |
+# | `cor_auto(x)`, `huge.npn(x)` | `correlation="polychoric"`, `correlation="nonparanormal"` |
+# | `huge.select(huge(x, method="glasso"), "stars")` | `fit_glasso(x, penalize_diagonal=True).select("stars")` |
+# | `bootnet(net)`, `corStability` | `bootstrap(net)`, `bootstrap(net, kind="case_drop").cs_coefficient()` |
+# | `IsingFit(x)` | `fit_elasso(x)` |
+# | `glmnet(..., "binomial", standardize=FALSE)` at each node | `fit_ising(x, method="nodewise")` |
+# | `multinom(y ~ a + b)` | `fit_crf("y ~ a + b", data)` |
+# | `clogit(y ~ a + strata(id))` | `fit_crf("y ~ a", data, choice_set="id")` |
+# | `GraphicalLasso(alpha).fit(x)` | `fit_glasso(x, alpha, standardize=False)` |
+# | `LogisticRegression(C=C)`, three or more classes | `fit_crf("y ~ .", data, 1 / (C * n))` |
+# | CRFsuite with `c2`, all states and transitions | `fit_crf(..., 2 * c2 / n_sequences, sequence=..., penalize_intercept=True)` |
+#
+# ## The diagonal
+#
+# R's glasso penalises the diagonal too, which adds lambda to every variance. qgraph and
+# scikit-learn do not, and neither does gmstats by default.
+
+# %% The same lambda with the diagonal free and penalised
+import matplotlib.pyplot as plt
+
+import gmstats as gm
+
+wine = gm.datasets.load("wine")
+S = wine.iloc[:, 1:9].corr()
+for ax, flag in zip(plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")[1], [False, True]):
+    model = gm.fit_glasso(cov=S, lambdas=0.25, penalize_diagonal=flag)
+    model.plot(ax=ax, layout="circle").set_title(f"penalize_diagonal={flag}")
+    print(f"penalize_diagonal={flag}: variance {model.covariance.iloc[0, 0]:.2f}")
+
+# %% [markdown]
+# ## Lambda's scale
+#
+# Objectives here are means over rows or sequences, so a lambda means the same for any amount of
+# data. scikit-learn's `C` and CRFsuite's `c2` go with sums. Doubling the data changes nothing:
+
+# %%
+once = gm.fit_crf("class ~ ash + hue", wine, 0.1)
+twice = gm.fit_crf("class ~ ash + hue", wine, 0.1, weights=[2] * len(wine))
+print(f"{once.objective:.6f} {twice.objective:.6f}")
+
+# %% [markdown]
+# A penalised CRF has a weight for every label. With two classes, scikit-learn and glmnet's binomial
+# keep only the difference of the two, so the matching ridge here is `2 / (C * n)`.
+# `fit_glasso` standardises by default and divides covariances by n; `fit_crf` does not standardise.
+#
+# ## Coding
+#
+# Ising parameters are for 0 and 1, as in IsingFit. `coding` shows which level is 1, and
+# `to_spins()` gives the parameters for -1 and +1, whose couplings are a quarter the size.
+
+# %%
+votes = gm.datasets.load("house_votes")[["crime", "mx_missile"]].dropna()
+network = gm.fit_ising(votes, 0)
+print(network.coding.to_dict())
+print(f"{network.couplings.iloc[0, 1]:.3f} {network.to_spins()[0].iloc[0, 1]:.3f}")
+
+# %% [markdown]
+# ## StARS
+#
+# gmstats measures instability as `2 q (1 - q)`, as the paper does, and huge as `4 q (1 - q)`. Our
+# default `threshold=0.05` is therefore huge's default of 0.1.
+#
+# ## Features
+#
+# CRFsuite takes a list of features for each token. Here each is a column, and the formula names it:
+# `"tag ~ word + suffix + lag(word) + lead(word)"`. Every level of a text column gets a weight for
+# every label, and a level unseen in training counts for nothing.
