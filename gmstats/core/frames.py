@@ -23,7 +23,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise InputError(f"Column names are repeated: {listing(repeated)}. Rename or drop them.")
-    _refuse_single_field(frame)
+    _refuse_misread_header(frame)
     return _without_unnamed_padding(frame)
 
 
@@ -66,14 +66,19 @@ def _convert_foreign(data: Any) -> pd.DataFrame:
     return pd.DataFrame({name: column(name) for name in table.columns})
 
 
-def _refuse_single_field(frame: pd.DataFrame) -> None:
-    """Recognise what read_csv makes of the wrong separator, or of a bare title line."""
+def _refuse_misread_header(frame: pd.DataFrame) -> None:
+    """Recognise what read_csv makes of the wrong separator, or of a line above the header."""
+    name = str(frame.columns[0]) if frame.shape[1] else ""
+    if name.startswith("sep=") and len(name) <= 5:
+        raise InputError(
+            "The header is a spreadsheet's sep= line. Read the file with skiprows=1, and with that "
+            "separator as sep=."
+        )
     if frame.shape[1] != 1:
         return
-    name = str(frame.columns[0])
     first_rows = [str(value) for value in frame.iloc[:3, 0]]
     for mark, remedy in _SEPARATORS.items():
-        if mark in name and not name.startswith("sep="):
+        if mark in name:
             raise InputError(
                 f"The data have one column, named {quote(name)}, so the file was read with the "
                 f"wrong separator. Read it with {remedy}."
@@ -93,11 +98,8 @@ def _refuse_single_field(frame: pd.DataFrame) -> None:
 
 def _without_unnamed_padding(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop the nameless, empty columns of trailing separators; refuse a title in the header."""
-    unnamed = [
-        name
-        for name in frame.columns.tolist()
-        if isinstance(name, str) and name.startswith("Unnamed:")
-    ]
+    names = frame.columns.to_numpy(object)
+    unnamed = [name for name in names if isinstance(name, str) and name.startswith("Unnamed:")]
     if not unnamed:
         return frame
     empty = [name for name in unnamed if frame[name].isna().all()]

@@ -99,7 +99,7 @@ class Model(Immutable, ABC):
         fit = self._fit
         facts = self._layout.facts()
         if self.n_obs is not None:
-            facts.insert(0, (self._layout.unit.capitalize(), f"{self.n_obs:,.10g}"))
+            facts.insert(0, (self._layout.unit.capitalize(), f"{round(self.n_obs, 1):,}"))
         if not math.isnan(fit.lambda_):
             how = f", chosen by {CRITERIA[self.selection.criterion]}" if self.selection else ""
             facts.append(("Lambda", f"{fit.lambda_:.4g}{how}"))

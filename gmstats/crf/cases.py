@@ -1,5 +1,6 @@
 """Intake for conditional random fields: the rows of a frame, checked and arranged in units."""
 
+import unicodedata
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -181,10 +182,12 @@ def similar_labels_note(name: Hashable, levels: pd.Index) -> list[str]:
     spellings: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
-            spellings.setdefault(" ".join(level.casefold().split()), []).append(level)
+            words = unicodedata.normalize("NFKC", level).casefold().split()
+            spellings.setdefault(" ".join(words), []).append(level)
     return [
-        f"The labels {listing(alike)} of {quote(name)} differ only by case or spaces, and are "
-        "treated as different. If they are not, tidy them with .str.strip().str.lower()."
+        f"The labels {listing(alike)} of {quote(name)} differ only by case or spaces (or in "
+        "Unicode form), and are treated as different. If they are not, tidy them with "
+        ".str.strip().str.lower()."
         for alike in spellings.values()
         if len(alike) > 1
     ][:1]

@@ -210,6 +210,8 @@ class Design:
     def term_starts(self) -> Array:
         """The first column of each term, and last the number of columns."""
         special = self.levels.keys() | self.suffixes.keys()
+        if not special:
+            return np.arange(len(self.terms.terms) + 1) + self.terms.has_intercept
         widths = [1 if special.isdisjoint(t) else self._width(t) for t in self.terms.terms]
         return offsets(widths) + self.terms.has_intercept
 

@@ -27,7 +27,7 @@ class Terms(NamedTuple):
 
 
 def columns_of(frame: Any) -> Columns:
-    return {str(name): name for name in frame.columns.tolist()}
+    return {str(name): name for name in frame.columns.to_numpy(object)}
 
 
 def _unquoted(text: str) -> str:

@@ -75,13 +75,14 @@ class Table:
 
     @classmethod
     def read(cls, frame: pd.DataFrame, names: Iterable[str]) -> Self:
-        where = {str(name): j for j, name in enumerate(frame.columns.tolist())}
+        where = dict(zip(map(str, frame.columns.to_numpy(object)), range(frame.shape[1])))
         arrays = column_arrays(frame)
+        is_plain = {dtype: is_plain_number(dtype) for dtype in {own.dtype for own in arrays}}
         plain, converted, factors = [], {}, {}
         for name in dict.fromkeys(names):
             if name not in where:
                 raise absent_column(name, frame)
-            if is_plain_number(arrays[where[name]].dtype):
+            if is_plain[arrays[where[name]].dtype]:
                 plain.append(name)
             elif holds_numbers(column := frame.iloc[:, where[name]]):
                 converted[name] = column.to_numpy(float, na_value=np.nan)

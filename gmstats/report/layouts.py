@@ -31,7 +31,7 @@ def spring(n_nodes: int, sources: Any, targets: Any, weights: Any) -> Any:
         found = networkx.spring_layout(graph, seed=0, iterations=30)
     else:
         ends = (sources.astype(np.int32), targets.astype(np.int32))
-        lengths = coo_array((np.maximum(strength, 0.02) ** -0.5, ends), shape=(n_nodes, n_nodes))
+        lengths = coo_array((np.maximum(strength, 0.15) ** -0.5, ends), shape=(n_nodes, n_nodes))
         distances = csgraph.dijkstra(lengths.tocsr(), directed=False)
         is_apart = np.isinf(distances)
         distances[is_apart] = 1 + np.quantile(distances[~is_apart & (distances > 0)], 0.75)

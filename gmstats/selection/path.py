@@ -202,7 +202,7 @@ class Path(Immutable, Generic[ModelType]):
         layout = first._layout
         facts = layout.facts()
         if first.n_obs is not None:
-            facts.insert(0, (layout.unit.capitalize(), f"{first.n_obs:,.10g}"))
+            facts.insert(0, (layout.unit.capitalize(), f"{round(first.n_obs, 1):,}"))
         n_failed = (~table["converged"]).sum()
         verdict = f"{n_failed} NOT CONVERGED" if n_failed else "all converged"
         facts += [

@@ -94,6 +94,8 @@ def test_near_duplicate_labels_and_numbers_as_text(wine):
     labels = wine["class"].map({1: "red", 2: "Red ", 3: "white"})
     model = warned("'Red ', 'red'.*case or spaces", lambda: FITS["crf"](wine.assign(a=labels)))
     assert model.coef.shape[1] == 3
+    accents = wine["class"].map({1: "ros\u00e9", 2: "rose\u0301", 3: "white"})
+    warned("Unicode form", lambda: FITS["crf"](wine.assign(a=accents)))
     text = with_cell(wine.astype({"ash": str}), "n/a", "ash")
     warned("'ash' is nearly all numbers.*'n/a'", lambda: gm.fit_crf("class ~ ash", text, 0.1))
 
@@ -111,6 +113,7 @@ def saved(frame, before="", **options):
         (lambda frame: saved(frame, sep=";", decimal=","), "separator.*decimal"),
         (lambda frame: saved(frame, "Survey,,,\n"), "title.*skiprows"),
         (lambda frame: saved(frame, "Survey\n"), "title.*skiprows"),
+        (lambda frame: saved(frame, "sep=,\n"), "sep= line.*skiprows"),
         (lambda frame: saved(frame, "Survey\n", sep=";"), "skiprows=1 and sep=';'"),
         (lambda frame: with_cell(frame, np.inf), "'b' holds an infinite"),
         (lambda frame: frame.set_axis(list("abbd"), axis=1), "repeated: 'b'"),
