@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard gmstats/*/*.pyx gmstats/*/*.pxd gmstats/*/*.h)
 READY := $(VENV)/.ready
+export PATH := $(abspath $(BIN)):$(PATH)
 
 .PHONY: demo test lint sanitize check-install vignettes bench experiments clean
 
