@@ -85,7 +85,7 @@ cdef bint go_backward(Group g, lanes lengths, lanes weights) noexcept nogil:
         alpha, weight = g.alpha + t * row, if_above(lengths, splat(t), weights, splat(0))
         for j in range(n):
             beta = if_above(lengths, splat(t + 1), load(g.beta + j * LANES), splat(1))
-            peak = vmax(peak, beta)
+            peak += beta  # a sum, unlike a maximum, never forgets a NaN
             store(alpha + j * LANES, load(alpha + j * LANES) * beta * weight)
             beta *= load(g.emissions + t * row + j * LANES) * load(g.scales + t * LANES)
             store(g.onward + j * LANES, beta)
@@ -97,7 +97,7 @@ cdef bint go_backward(Group g, lanes lengths, lanes weights) noexcept nogil:
                 beta += onward * g.factors[i * n + j]
                 store(pairs + j * LANES, load(pairs + j * LANES) + before * onward)
             store(g.beta + i * LANES, beta)
-    return not above(peak, splat(1 / TINY))
+    return total(peak) < 1 / TINY
 
 
 def infer(double[:, ::1] scores, const double[:, ::1] transitions, const long long[::1] starts,

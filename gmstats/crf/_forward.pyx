@@ -106,13 +106,13 @@ cdef bint go_backward(Chain* chain, double* emissions, const double* alpha, Py_s
             beta = splat(1)
             if t < length - 1:
                 beta = product(onward + (~t & 1) * stride, chain.backward + k, n, stride)
-            peak = vmax(peak, beta)
+            peak += beta  # a sum, unlike a maximum, never forgets a NaN
             beta *= scale
             store(chain.marginals + t * stride + k, weight * beta * load(alpha + t * stride + k))
             beta *= load(row + k)
             store(onward + (t & 1) * stride + k, beta)
             store(row + k, beta * (weight * chain.inverse_sums[t - 1] if t else 0))
-    return largest(peak) < 1 / TINY  # or else a path that underflowed on the way out matters
+    return total(peak) < 1 / TINY  # or else a path that underflowed on the way out matters
 
 
 cdef inline void add_pairs(double* alpha, double* onward, int n_steps, int n, int stride,
