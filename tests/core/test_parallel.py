@@ -54,7 +54,8 @@ ENDLESS = {
     "bootstrap": "gm.bootstrap(gm.fit_glasso(X[:, :30], 0.1), 10**6)",
 }
 INTERRUPTED = """
-import threading, time, numpy as np, gmstats as gm
+import signal, time, numpy as np, gmstats as gm
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 random = np.random.default_rng(0)
 X = random.normal(size=(3000, 600)) + random.normal(size=(3000, 1))
 apart = np.where(np.arange(600)[:, None] // 300 == np.arange(600) // 300, 1, np.inf)
@@ -161,7 +162,9 @@ def test_a_restarted_worker_changes_nothing(client, measures):
     start = tasks_done(client)
 
     def restart():
-        while (tasks_done(client) - start).min() < 3:
+        for _ in range(3000):
+            if (tasks_done(client) - start).min() >= 3:
+                break
             time.sleep(0.02)
         holders = [workers for key, workers in client.who_has().items() if "same" in str(key)]
         assert holders, "the run was already over"
