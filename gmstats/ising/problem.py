@@ -169,7 +169,8 @@ class IsingProblem(Problem):
             and np.abs(coef).max(initial=0) > 3
         ):
             # Under a subtler separation, a tighter tolerance keeps moving the estimate.
-            control = Control(max(step.optimality / 100, 1e-12), 50, self.control.n_jobs)
+            n_steps = 500 if self.method.name == "exact" else 50  # its steps are far shorter here
+            control = Control(max(step.optimality / 100, 1e-12), n_steps, self.control.n_jobs)
             tighter = next(self._steps(np.array([lambda_]), weights, coef, control))
             moved = np.abs(
                 (tighter.coef if step.regressions is None else tighter.regressions) - coef
