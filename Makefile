@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := $(wildcard gmstats/*/*.pyx gmstats/*/*.pxd gmstats/*/*.h)
+KERNELS := $(shell find gmstats -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 READY := $(VENV)/.ready
 export PATH := $(abspath $(BIN)):$(PATH)
 # Bytecode for every dependency takes longer than installing it, so it is written on first import.
@@ -41,7 +41,8 @@ experiments: $(VENV)/.bench  ## rerun the papers' experiments
 	$(BIN)/python benchmarks/run.py papers
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info demo.png gmstats/*/_baseline gmstats/*/_avx*
+	rm -rf $(VENV) build dist *.egg-info demo.png
+	find gmstats -type d \( -name _baseline -o -name '_avx*' \) -prune -exec rm -r {} +
 	find gmstats -name '*.so' -delete
 
 $(READY): pyproject.toml setup.py $(KERNELS)

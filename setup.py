@@ -1,4 +1,4 @@
-"""Builds the kernels. Those that use core/_lanes.pxd are compiled once for each instruction set."""
+"""Builds the kernels. Those that use simd/_lanes.pxd are compiled once for each instruction set."""
 
 import multiprocessing
 import os
@@ -10,7 +10,7 @@ from setuptools import Extension, find_packages, setup
 
 SANITIZE = os.environ.get("GMSTATS_SANITIZE") == "1"
 GENERATED = Path("build", "sanitized" if SANITIZE else "kernels")
-RUNTIME = "gmstats.core._runtime"  # Cython's memoryview support, shared by all kernels
+RUNTIME = "gmstats.support._runtime"  # Cython's memoryview support, shared by all kernels
 
 BUILDS = {"baseline": []}
 if sysconfig.get_platform().endswith("x86_64"):
@@ -26,17 +26,17 @@ def extension(name: str, source: Path, flags: list[str], depends: list[str]) -> 
     return Extension(
         name,
         [source.as_posix()],
-        include_dirs=["gmstats/core"],
-        depends=["gmstats/core/lanes.h", *depends],
+        include_dirs=["gmstats/support/simd"],
+        depends=["gmstats/support/simd/lanes.h", *depends],
         extra_compile_args=COMPILE_FLAGS + SANITIZER_FLAGS + flags,
         extra_link_args=SANITIZER_FLAGS,
     )
 
 
 def builds_of(kernel: Extension) -> list[Extension]:
-    """A vector kernel pkg/_x becomes each pkg/_<build>/_x, where core/dispatch.py looks for it."""
+    """A vector kernel pkg/_x becomes each pkg/_<build>/_x, where simd/dispatch.py looks for it."""
     source, generated = Path(*kernel.name.split(".")).with_suffix(".pyx"), kernel.sources[0]
-    if kernel.name == RUNTIME or "core._lanes cimport" not in source.read_text(encoding="utf-8"):
+    if kernel.name == RUNTIME or "simd._lanes cimport" not in source.read_text(encoding="utf-8"):
         return [kernel]
     builds = []
     for build, flags in BUILDS.items():
@@ -52,7 +52,7 @@ def builds_of(kernel: Extension) -> list[Extension]:
 
 GENERATED.mkdir(parents=True, exist_ok=True)
 sources = {
-    ".".join(pyx.with_suffix("").parts): pyx for pyx in sorted(Path("gmstats").glob("*/*.pyx"))
+    ".".join(pyx.with_suffix("").parts): pyx for pyx in sorted(Path("gmstats").rglob("*.pyx"))
 }
 sources[RUNTIME] = GENERATED / "_runtime.c"
 kernels = cythonize(

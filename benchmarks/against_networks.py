@@ -15,7 +15,7 @@ import harness
 import peers
 import shared_data
 from comparison import COLUMNS, compare
-from oracles import breach, glasso_objective
+from oracles import glasso_objective, violation
 
 
 def scikit_learn(S: Any, lambda_: float) -> peers.Run:
@@ -79,7 +79,7 @@ def ebic_row() -> list[Any]:
 
 
 def ising_error(X: Any, lambda_: float, result: Any) -> float:
-    """The largest breach of the optimality conditions at the last lambda."""
+    """The largest violation of the optimality conditions at the last lambda."""
     is_pseudo = isinstance(result, gm.Path) and not hasattr(result[-1], "nodewise_couplings")
     if is_pseudo:
         coef = np.column_stack([result[-1].couplings, result[-1].thresholds])
@@ -90,7 +90,7 @@ def ising_error(X: Any, lambda_: float, result: Any) -> float:
     slopes = coef[:, :-1]
     gradient = (expit(X @ slopes.T + coef[:, -1]) - X).T @ X / len(X)
     gradient = (gradient + gradient.T) / 2 if is_pseudo else gradient
-    return breach(gradient, slopes, np.where(np.eye(len(coef)), np.inf, lambda_))
+    return violation(gradient, slopes, np.where(np.eye(len(coef)), np.inf, lambda_))
 
 
 def ising_rows() -> Iterator[list[Any]]:
@@ -127,5 +127,5 @@ def main() -> None:
         "Graphical lasso (error: relative, of the last objective)", COLUMNS, glasso_rows()
     )
     harness.table("EBIC network, 100 lambdas (error: largest in an edge)", COLUMNS, [ebic_row()])
-    harness.table("Ising, 20 lambdas (error: breach at the last)", COLUMNS, ising_rows())
+    harness.table("Ising, 20 lambdas (error: violation at the last)", COLUMNS, ising_rows())
     harness.table("eLasso (error: largest in an edge)", COLUMNS, [elasso_row()])

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from gmstats.core.arrays import least_subgradient, soft_threshold
-from gmstats.core.parallel import Team
 from gmstats.ising.inference import Inference
+from gmstats.support.arrays import least_subgradient, soft_threshold
+from gmstats.support.parallel import Team
 
 
 def grafting(X: Any, lambda_: float, tol: float = 1e-6) -> tuple[float, int]:
@@ -66,11 +66,11 @@ def diagonal_pseudo(X: Any, lambda_: float, tol: float = 1e-6) -> tuple[float, i
     for n_rounds in range(1, 100_000):
         chances = expit(predictors(theta))
         gradient = paired(chances - X)
-        breach = np.abs(least_subgradient(gradient, theta, penalty)) / 2
-        if breach.max() <= tol:
+        violation = np.abs(least_subgradient(gradient, theta, penalty)) / 2
+        if violation.max() <= tol:
             break
-        if breach[active].max() <= max(tol, breach.max() / 10):
-            active |= breach > 0
+        if violation[active].max() <= max(tol, violation.max() / 10):
+            active |= violation > 0
         rate = step / np.maximum(paired(chances * (1 - chances)), 1e-12)
         theta = soft_threshold(theta - rate * gradient, rate * penalty) * active
         if n_rounds % 5 == 0:

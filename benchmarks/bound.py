@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.optimize import minimize
 
 import gmstats as gm
-from gmstats.core.parallel import serial_blas
-from gmstats.crf import solvers
+from gmstats.crf.solvers.minimize import minimize as minimize_crf
+from gmstats.support.parallel import serial_blas
 
 import harness
 import shared_data
@@ -31,7 +31,7 @@ def standardised(name: str) -> pd.DataFrame:
 
 def objective_of(model: gm.CRFModel) -> Any:
     return model._problem._trainer()._objective(
-        model.lambda_, np.zeros(model._layout.n_weights, bool)
+        model.lambda_, np.zeros(model._metadata.n_weights, bool)
     )
 
 
@@ -41,7 +41,7 @@ class Stop(Exception):
 
 def steepest_descent(objective: Any, theta: Any) -> int:
     point, step, n_iter = objective.at(theta), 1.0, 0
-    while point.breach > TOL:
+    while point.violation > TOL:
         new = objective.at(point.theta - step * point.gradient)
         if new.value <= point.value - 1e-4 * step * (point.gradient @ point.gradient):
             point, step, n_iter = new, 1.5 * step, n_iter + 1
@@ -77,9 +77,7 @@ def race(model: gm.CRFModel, method: Any) -> str:
 
 
 def ours(solver: str, rank: int | None = None) -> Any:
-    return lambda objective, theta: (
-        solvers.minimize(objective, theta, solver, rank, TOL, None).n_iter
-    )
+    return lambda objective, theta: minimize_crf(objective, theta, solver, rank, TOL, None).n_iter
 
 
 def race_rows() -> Iterator[list[Any]]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gmstats.core.parallel import serial_blas
+from gmstats.support.parallel import serial_blas
 
 import harness
 import resampling

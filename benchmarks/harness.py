@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import gmstats as gm
-from gmstats.core import dispatch
+from gmstats.support.simd import dispatch
 
 
 def timed(call: Callable[[], Any], budget: float = 1.5) -> tuple[float, Any]:

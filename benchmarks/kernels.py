@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 import gmstats as gm
-from gmstats.core.parallel import Team, serial_blas
-from gmstats.crf import _products, _secants
-from gmstats.gaussian import _bcd, _small
-from gmstats.gaussian.block import Precision, step_tolerance
-from gmstats.ising.regressions import Regressions
+from gmstats.crf.objective import _products
+from gmstats.crf.solvers import _secants
+from gmstats.gaussian.solvers.block import Precision, step_tolerance
+from gmstats.gaussian.solvers.kernels import _bcd, _small
+from gmstats.ising.solvers.regressions import Regressions
+from gmstats.support.parallel import Team, serial_blas
 
 import harness
 import shared_data

@@ -11,11 +11,11 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 import gmstats as gm
-from gmstats.core.parallel import Team, serial_blas
-from gmstats.crf import solvers
-from gmstats.gaussian import sice
-from gmstats.gaussian.block import Block, Iterate, Precision, invert
-from gmstats.gaussian.start import cold_start
+from gmstats.crf.solvers.minimize import minimize as minimize_crf
+from gmstats.gaussian.solvers import sice
+from gmstats.gaussian.solvers.block import Block, Iterate, Precision, invert
+from gmstats.gaussian.solvers.start import cold_start
+from gmstats.support.parallel import Team, serial_blas
 
 import bound
 import harness
@@ -149,7 +149,7 @@ def local_optima() -> Iterator[list[Any]]:
             return minimize(lambda x: objective.at(x)[1:3], theta, jac=True, method=method).x
 
         def by_bound(theta: Any, objective: Any = objective) -> Any:
-            return solvers.minimize(objective, theta, "bound", None, 1e-5, None).theta
+            return minimize_crf(objective, theta, "bound", None, 1e-5, None).theta
 
         cells = []
         for method in [by_bound, partial(by_scipy, "BFGS"), partial(by_scipy, "Newton-CG")]:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 import gmstats as gm
-from gmstats.core.parallel import Team, serial_blas
-from gmstats.core.penalty import times
-from gmstats.ising.exact import Exact
+from gmstats.inputs.penalty import times
+from gmstats.ising.solvers.exact import Exact
+from gmstats.support.parallel import Team, serial_blas
 
 import baselines
 import harness

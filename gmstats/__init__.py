@@ -4,22 +4,22 @@ The names in ``__all__`` are the public interface; the subpackages are private.
 """
 
 from gmstats import datasets, metrics, simulate
-from gmstats.core.choice import Selection
-from gmstats.core.errors import ConvergenceWarning, DataWarning, InputError
-from gmstats.crf.bound import partition_bound
+from gmstats.core.selection_record import Selection
 from gmstats.crf.fit import fit_crf
 from gmstats.crf.maxent import MaxEntModel, fit_maxent
 from gmstats.crf.model import CRFModel
+from gmstats.crf.solvers.bound import partition_bound
 from gmstats.gaussian.fit import fit_glasso
 from gmstats.gaussian.model import GaussianModel
-from gmstats.gaussian.screen import Screening, screen
+from gmstats.gaussian.screening.screen import Screening, screen
 from gmstats.ising.fit import fit_elasso, fit_ising
 from gmstats.ising.model import IsingModel
+from gmstats.paths.path import Path
 from gmstats.report.summary import Summary
-from gmstats.selection.bootstrap import bootstrap
-from gmstats.selection.path import Path
-from gmstats.selection.stability import Bootstrap
+from gmstats.resampling.bootstrap import bootstrap
+from gmstats.resampling.bootstrap_result import Bootstrap
 from gmstats.storage import load
+from gmstats.support.errors import ConvergenceWarning, DataWarning, InputError
 
 __version__ = "0.1.0"
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from gmstats.core import arguments
+from gmstats.support import arguments
 
 __all__ = ["catalog", "load"]
 

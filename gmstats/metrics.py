@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmstats.core.arrays import Array
-from gmstats.core.errors import InputError, listing
-from gmstats.core.network import Network
-from gmstats.core.numeric import meaning
 from gmstats.gaussian.model import GaussianModel
+from gmstats.inputs.numeric import meaning
 from gmstats.ising.model import IsingModel
+from gmstats.network.model import Network
+from gmstats.support.arrays import Array
+from gmstats.support.errors import InputError, listing
 
 __all__ = ["edge_roc", "kl_divergence", "relative_error", "squared_error"]
 
@@ -23,7 +23,7 @@ def _align(truth: Any, model: Any) -> Array:
             "The truth and the model must both be Gaussian or both be Ising models, not "
             f"{type(truth).__name__} and {type(model).__name__}."
         )
-    names, other = truth._layout.names, model._layout.names
+    names, other = truth._metadata.names, model._metadata.names
     if unshared := set(names) ^ set(other):
         raise InputError(
             f"The truth and the model do not share {listing(sorted(unshared, key=str))}."
@@ -54,7 +54,7 @@ def kl_divergence(truth: Network, model: Network) -> float:
     order = _align(truth, model)
     matrix, vector = _parameters(model, order)
     true_matrix, true_vector = _parameters(truth, np.arange(len(order)))
-    live = truth._layout.live
+    non_constant = truth._metadata.non_constant
     if isinstance(truth, IsingModel) and isinstance(model, IsingModel):
         _require_same_coding(truth, model, order)
         is_constant = np.isinf(vector)
@@ -67,15 +67,15 @@ def kl_divergence(truth: Network, model: Network) -> float:
     assert isinstance(truth, GaussianModel)
     if not np.array_equal(np.isinf(matrix.diagonal()), np.isinf(true_matrix.diagonal())):
         return np.inf
-    both, shift = np.ix_(live, live), (vector - true_vector)[live]
+    both, shift = np.ix_(non_constant, non_constant), (vector - true_vector)[non_constant]
     log_ratio = np.linalg.slogdet(true_matrix[both])[1] - np.linalg.slogdet(matrix[both])[1]
     spread = np.vdot(matrix[both], truth.covariance.to_numpy()[both]) + shift @ matrix[both] @ shift
-    return max(0.0, float(spread - len(live) + log_ratio) / 2)
+    return max(0.0, float(spread - len(non_constant) + log_ratio) / 2)
 
 
 def _require_same_coding(truth: IsingModel, model: IsingModel, order: Array) -> None:
-    for name, (zero, _), position in zip(truth._layout.names, truth._layout.levels, order):
-        one = model._layout.levels[position][1]
+    for name, (zero, _), position in zip(truth._metadata.names, truth._metadata.levels, order):
+        one = model._metadata.levels[position][1]
         if zero is not None and one is not None and meaning(zero) == meaning(one):
             raise InputError(f"The truth and the model code {listing([name])} in opposite ways.")
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from gmstats.core import arguments, limits
-from gmstats.core.arrays import Array, Seed
 from gmstats.gaussian.model import GaussianModel
 from gmstats.ising.model import IsingModel
+from gmstats.support import arguments, limits
+from gmstats.support.arrays import Array, Seed
 
 __all__ = ["gaussian", "ising"]
 

@@ -8,17 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gmstats.core import archive, arguments
-from gmstats.core.errors import InputError, quote
-from gmstats.core.model import Model, unpack
-from gmstats.crf.model import CRFModel
-from gmstats.gaussian.model import GaussianModel
-from gmstats.ising.model import IsingModel
-from gmstats.selection.path import Path
+from gmstats.core import archive
+from gmstats.core.model import FAMILIES, unpack
+from gmstats.paths.path import Path
+from gmstats.support import arguments
+from gmstats.support.errors import InputError, quote
 
-_FAMILIES: dict[str, type[Model]] = {
-    family._KIND: family for family in (GaussianModel, IsingModel, CRFModel)
-}
 # Whatever a damaged file may trip, in the zip reader, the JSON reader or the checks.
 _SIGNS_OF_DAMAGE = (
     archive.Damaged,
@@ -79,9 +74,11 @@ def load(
 
 
 def _restore(document: dict[str, Any], trust: bool, context: Mapping[str, Any]) -> Any:
-    family = _FAMILIES[document["family"]]
-    layout = family._LAYOUT.restore(document["layout"], trust, context)
-    models = [unpack(family, layout, state) for state in document["models"]]
+    family = FAMILIES[document["family"]]
+    if document["version"] < archive.VERSION:
+        family._upgrade(document)
+    metadata = family._METADATA.restore(document["layout"], trust, context)
+    models = [unpack(family, metadata, state) for state in document["models"]]
     if document["result"] == "model":
         (model,) = models
         return model

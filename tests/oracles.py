@@ -10,8 +10,8 @@ from scipy.special import expit, logsumexp
 seeds = strategies.integers(0, 2**32 - 1)
 
 
-def breach(gradient, weights, penalty):
-    """The largest breach of the subgradient conditions of a loss plus penalty * |weights|."""
+def violation(gradient, weights, penalty):
+    """The largest violation of the subgradient conditions of a loss plus penalty * |weights|."""
     at_zero = np.maximum(np.abs(gradient) - penalty, 0)
     return np.where(weights == 0, at_zero, np.abs(gradient + np.copysign(penalty, weights))).max()
 
@@ -24,11 +24,11 @@ def glasso_objective(S, T, L):
     return -np.linalg.slogdet(T)[1] + np.vdot(S, T) + (L[T != 0] * np.abs(T[T != 0])).sum()
 
 
-def glasso_breach(S, T, L):
+def glasso_violation(S, T, L):
     """In units of correlation."""
     units = np.sqrt(np.outer(S.diagonal(), S.diagonal()))
     W = np.linalg.inv(T * units)
-    return breach(S / units - W, T, L / units)
+    return violation(S / units - W, T, L / units)
 
 
 def correlated(random, n, p, n_factors=2):
@@ -60,21 +60,21 @@ def binary_rows(random, n, p):
     return rows
 
 
-def ising_breach(model, X, method, L, weights=None):
+def ising_violation(model, X, method, L, weights=None):
     share = np.ones(len(X)) / len(X) if weights is None else weights / weights.sum()
     L = np.where(np.eye(X.shape[1], dtype=bool), np.inf, L)
     J, h = model.couplings.to_numpy(), model.thresholds.to_numpy()
     if method == "exact":
         states, chances, _ = ising_distribution(J, h)
         gradient = (states.T * chances) @ states - (X.T * share) @ X
-        return max(breach(gradient, J, L), np.abs(gradient.diagonal()).max())
+        return max(violation(gradient, J, L), np.abs(gradient.diagonal()).max())
     if method == "nodewise":
         J, h = model.nodewise_couplings.to_numpy(), model.nodewise_thresholds.to_numpy()
     residuals = (expit(X @ J.T + h) - X) * share[:, None]
     gradient, on_intercepts = residuals.T @ X, residuals.sum(axis=0)
     if method == "pseudo":
         gradient, on_intercepts = (gradient + gradient.T) / 2, on_intercepts / 2
-    return max(breach(gradient, J, L), np.abs(on_intercepts).max())
+    return max(violation(gradient, J, L), np.abs(on_intercepts).max())
 
 
 def chain_distribution(scores, transitions):

@@ -9,11 +9,21 @@ from pathlib import Path
 import pytest
 
 import gmstats as gm
-from gmstats.core import dispatch
+from gmstats.support.simd import dispatch
 
 ROOT = Path(__file__).parents[1]
-# A layer may import only from those before it, and the three families not from each other.
-LAYERS = [["report"], ["core"], ["formula", "junction", "selection"], ["gaussian", "ising", "crf"]]
+# A layer may import only from those before it, and the families not from each other.
+LAYERS = [
+    ["support"],
+    ["report", "inputs"],
+    ["core"],
+    ["formula", "junction", "network"],
+    ["resampling"],
+    ["selection"],
+    ["paths"],
+    ["gaussian", "ising", "mixed", "crf"],
+    ["estimators"],
+]
 
 
 def python(*arguments, **options):
@@ -35,7 +45,10 @@ def test_an_unbuilt_tree_says_what_to_do(tmp_path):
 def test_the_other_builds_of_the_kernels(build):
     options = {"env": os.environ | {"GMSTATS_KERNELS": build}, "cwd": ROOT}
     assert (
-        build in python("-c", "from gmstats.crf import _forward; print(_forward)", **options).stdout
+        build
+        in python(
+            "-c", "from gmstats.crf.structures.kernels import _forward; print(_forward)", **options
+        ).stdout
     )
     run = python(
         "-m", "pytest", "-qx", "-m", "kernel", "-p", "no:cacheprovider", "tests", **options
@@ -43,18 +56,23 @@ def test_the_other_builds_of_the_kernels(build):
     assert run.returncode == 0, run.stdout[-4000:]
 
 
+def imports_at_run_time(node):
+    if isinstance(node, ast.ImportFrom):
+        yield node
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imports_at_run_time(child)
+
+
 def test_imports_run_one_way():
     files = {
-        ".".join(f.relative_to(ROOT).with_suffix("").parts): f for f in ROOT.glob("gmstats/*/*.py")
+        ".".join(f.relative_to(ROOT).with_suffix("").parts): f
+        for f in ROOT.glob("gmstats/*/**/*.py")
     }
     depth = {package: k for k, layer in enumerate(LAYERS) for package in layer}
     imports = {}
     for name, file in files.items():
-        nodes = [
-            node
-            for node in ast.walk(ast.parse(file.read_text()))
-            if isinstance(node, ast.ImportFrom)
-        ]
+        nodes = list(imports_at_run_time(ast.parse(file.read_text(encoding="utf-8"))))
         named = {
             own
             for n in nodes
@@ -70,7 +88,7 @@ def test_imports_run_one_way():
 
 
 def test_every_kernel_has_a_stub():
-    kernels = list(ROOT.glob("gmstats/*/*.pyx"))
+    kernels = list(ROOT.glob("gmstats/**/*.pyx"))
     assert kernels and all(kernel.with_suffix(".pyi").exists() for kernel in kernels)
 
 

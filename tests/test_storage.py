@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gmstats as gm
-from gmstats.core import limits
+from gmstats.support import limits
 
 from oracles import seeds, small_sequences
 
@@ -140,8 +140,8 @@ def test_truncated_foreign_newer_and_oversized_files(tmp_path, monkeypatch):
         file.write_bytes(content)
         with pytest.raises(gm.InputError, match="not a whole gmstats file"):
             gm.load(file)
-    with pytest.raises(gm.InputError, match=r"version 2.*Upgrade"):
-        gm.load(rewrite("ising", file, lambda document, _: document.update(version=2)))
+    with pytest.raises(gm.InputError, match=r"version 3.*Upgrade"):
+        gm.load(rewrite("ising", file, lambda document, _: document.update(version=3)))
     monkeypatch.setattr(limits, "SAVED_BYTES", 100)
     with pytest.raises(gm.InputError, match="too large"):
         gm.load(RELEASED / "ising.gm")

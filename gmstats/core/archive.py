@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmstats.core import limits
-from gmstats.core.arrays import Array
-from gmstats.core.errors import InputError, quote
+from gmstats.support import limits
+from gmstats.support.arrays import Array
+from gmstats.support.errors import InputError, quote
 
 FORMAT = "gmstats"
-VERSION = 1
+VERSION = 2
 _DOCUMENT = "document.json"
 _ARRAYS = "arrays.bin"
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
@@ -49,16 +49,18 @@ def checked_finite(values: Any, *shape: int | None) -> Array:
     return values
 
 
-def checked_edges(rows: Any, columns: Any, values: Any, own: Any, live: Array, p: int) -> None:
+def checked_edges(
+    rows: Any, columns: Any, values: Any, own: Any, non_constant: Array, p: int
+) -> None:
     """A network's edges; `own` is a number for each node, infinite where that is constant."""
     n_edges = len(checked_finite(values, None))
     checked(rows, "i", n_edges, below=p)
     checked(columns, "i", n_edges, below=p)
     expect((rows < columns).all() and values.all(), "an edge")
     expect(len(np.unique(rows * p + columns)) == n_edges, "a repeated edge")
-    is_live = np.isfinite(checked(own, "f", p))
-    expect(np.array_equal(np.flatnonzero(is_live), live), "the constant variables")
-    expect(is_live[rows].all() and is_live[columns].all(), "an edge of a constant")
+    is_non_constant = np.isfinite(checked(own, "f", p))
+    expect(np.array_equal(np.flatnonzero(is_non_constant), non_constant), "the constant variables")
+    expect(is_non_constant[rows].all() and is_non_constant[columns].all(), "an edge of a constant")
 
 
 def checked_names(values: Any) -> pd.Index:
@@ -199,5 +201,5 @@ def read(stream: Any) -> dict[str, Any]:
                 f"The file has format version {header['version']}, from a newer gmstats; this one "
                 f"reads up to version {VERSION}. Upgrade gmstats."
             )
-        expect(header["version"] == VERSION, "an unknown version")
+        expect(header["version"] in range(1, VERSION + 1), "an unknown version")
         return json.loads(text, object_hook=_Decoder(unpack(_ARRAYS)))

@@ -1,17 +1,17 @@
-"""The lambdas of a fit, and the walk down them."""
+"""The lambdas of a fit, and the solves at each in turn."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from gmstats.core import arguments, limits
-from gmstats.core.arrays import Array
-from gmstats.core.errors import InputError, OutOfReach, listing, quote
 from gmstats.core.model import Model
-from gmstats.core.parallel import serial_blas
 from gmstats.core.problem import Problem
-from gmstats.core.progress import track
+from gmstats.support import arguments, limits
+from gmstats.support.arrays import Array
+from gmstats.support.errors import InputError, OutOfReach, listing, quote
+from gmstats.support.parallel import serial_blas
+from gmstats.support.progress import track
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Grid:
     n_lambdas: int = 100
     min_ratio: float | None = None
     max_edges: int | None = None
+    is_single: bool = False  # one number was given, so the result is a model and not a path
 
     @classmethod
     def read(cls, lambdas: Any, n_lambdas: Any, min_ratio: Any, max_edges: Any = None) -> Self:
@@ -31,7 +32,8 @@ class Grid:
             max_edges = arguments.whole("max_edges", max_edges, low=0)
         given = None if lambdas is None else read_lambdas(lambdas)
         n_lambdas = arguments.whole("n_lambdas", n_lambdas, high=limits.LAMBDAS)
-        return cls(given, n_lambdas, min_ratio, max_edges)
+        is_single = lambdas is not None and np.ndim(lambdas) == 0
+        return cls(given, n_lambdas, min_ratio, max_edges, is_single)
 
     def for_network(self, n_nodes: int) -> Self:
         """An automatic path ends by default at 50 edges a node."""
@@ -64,7 +66,7 @@ def read_lambdas(lambdas: Any) -> Array:
     return np.unique(values.astype(float))[::-1].copy()
 
 
-def follow(
+def solve_path(
     problem: Problem,
     lambdas: Array,
     *,

@@ -10,11 +10,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 import pandas as pd
 
 from gmstats.core import archive
-from gmstats.core.choice import Selection
-from gmstats.core.errors import plural
-from gmstats.core.immutable import Immutable
+from gmstats.core.metadata import Metadata
 from gmstats.core.problem import Problem
+from gmstats.core.recipe import Recipe
+from gmstats.core.selection_record import Selection
 from gmstats.report.summary import Summary
+from gmstats.support.errors import plural
+from gmstats.support.immutable import Immutable
 
 
 class Fit(NamedTuple):
@@ -30,33 +32,47 @@ class Fit(NamedTuple):
     size: int = 0  # edges, or non-zero weights
 
 
+FAMILIES: dict[str, type[Model]] = {}  # by the name that saved files hold
+
+
 class Model(Immutable, ABC):
-    """One fitted model: a layout that a path's models share, its own values, and their record."""
+    """One fitted model: a metadata that a path's models share, its own values, and their record."""
 
     _KIND: ClassVar[str]  # in saved files
-    _LAYOUT: ClassVar[Any]
+    _METADATA: ClassVar[type[Metadata]]
     _VALUES: ClassVar[Any]
     _SIZE: ClassVar[str]  # the heading of Fit.size
 
-    _layout: Any
+    _metadata: Metadata
     _values: Any
     _fit = Fit()
     _notes: tuple[str, ...] = ()
     _problem: Problem | None = None
-    _recipe: Any = None  # repeats the selection on a resample
+    _recipe: Recipe | None = None  # repeats the selection on a resample
     _selection: Selection | None = None
+
+    def __init_subclass__(cls) -> None:
+        """Register a class that names a `_KIND` of its own, so that `load` can open its files."""
+        if "_KIND" in vars(cls):
+            FAMILIES[cls._KIND] = cls
+
+    @classmethod
+    def _upgrade(cls, document: dict[str, Any]) -> None:
+        """Bring a saved document of an older `version` up to the present one, in place."""
 
     @classmethod
     def _assemble(
         cls,
-        layout: Any,
+        metadata: Metadata,
         values: Any,
         fit: Fit,
         problem: Problem | None = None,
         notes: tuple[str, ...] = (),
     ) -> Self:
         model = object.__new__(cls)
-        return model._set(_layout=layout, _values=values, _fit=fit, _problem=problem, _notes=notes)
+        return model._set(
+            _metadata=metadata, _values=values, _fit=fit, _problem=problem, _notes=notes
+        )
 
     @property
     def lambda_(self) -> float:
@@ -70,7 +86,7 @@ class Model(Immutable, ABC):
 
     @property
     def optimality(self) -> float:
-        """The certificate: a duality gap, or the largest breach of the optimality conditions."""
+        """The certificate: a duality gap, or the largest violation of the optimality conditions."""
         return self._fit.optimality
 
     @property
@@ -97,20 +113,20 @@ class Model(Immutable, ABC):
     def summary(self) -> Summary:
         """Describe the model, as text when printed and as HTML in a notebook."""
         fit = self._fit
-        facts = self._layout.facts()
+        facts = self._metadata.facts()
         if self.n_obs is not None:
-            facts.insert(0, (self._layout.unit.capitalize(), f"{round(self.n_obs, 1):,}"))
+            facts.insert(0, (self._metadata.unit.capitalize(), f"{round(self.n_obs, 1):,}"))
         if not math.isnan(fit.lambda_):
             how = f", chosen by {self.selection._description}" if self.selection else ""
             facts.append(("Lambda", f"{fit.lambda_:.4g}{how}"))
         facts += self._facts()
         if not math.isnan(fit.log_likelihood):
-            name = self._layout.likelihood.replace("log_", "log-").replace("_", "-").capitalize()
+            name = self._metadata.likelihood.replace("log_", "log-").replace("_", "-").capitalize()
             facts.append((name, f"{fit.log_likelihood:,.2f}"))
         if not math.isnan(fit.optimality):
             verdict = "converged" if fit.converged else "NOT CONVERGED"
             facts.append(("Optimality", f"{fit.optimality:.1e} ({verdict}; n_iter {fit.n_iter})"))
-        return Summary(self._layout.title, facts, self._tables(), self._all_notes())
+        return Summary(self._metadata.title, facts, self._tables(), self._all_notes())
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Write the model, without its training rows, to one file that ``gmstats.load`` opens."""
@@ -128,7 +144,7 @@ class Model(Immutable, ABC):
         return self._fit.size
 
     def _all_notes(self) -> tuple[str, ...]:
-        return (*self._layout.notes, *self._notes)
+        return (*self._metadata.notes, *self._notes)
 
     @abstractmethod
     def _facts(self) -> list[tuple[str, str]]:
@@ -148,10 +164,10 @@ class Model(Immutable, ABC):
 
 
 def pack(models: list[Model]) -> dict[str, Any]:
-    """Models that share a layout, as they are saved."""
+    """Models that share a metadata, as they are saved."""
     return {
         "family": models[0]._KIND,
-        "layout": models[0]._layout.state(),
+        "layout": models[0]._metadata.state(),
         "models": [
             {
                 "fit": model._fit._asdict(),
@@ -164,13 +180,13 @@ def pack(models: list[Model]) -> dict[str, Any]:
     }
 
 
-def unpack(family: type[Model], layout: Any, state: dict[str, Any]) -> Model:
+def unpack(family: type[Model], metadata: Metadata, state: dict[str, Any]) -> Model:
     fields = {name: type(usual)(state["fit"][name]) for name, usual in Fit._field_defaults.items()}
     fit = Fit(**fields)
     archive.expect(not (fit.n_obs <= 0 or fit.lambda_ < 0 or fit.size < 0), "the record of a fit")
     values = family._VALUES(**state["values"])
-    values.check(layout)
-    model = family._assemble(layout, values, fit, notes=archive.checked_texts(state["notes"]))
+    values.check(metadata)
+    model = family._assemble(metadata, values, fit, notes=archive.checked_texts(state["notes"]))
     if state["selection"] is not None:
         model._set(_selection=Selection._restore(state["selection"]))
     return model

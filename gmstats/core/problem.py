@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from gmstats.core import arguments
-from gmstats.core.arrays import Array
-from gmstats.core.errors import InputError
-from gmstats.core.frames import Rows
+from gmstats.inputs.frames import Rows
+from gmstats.support import arguments
+from gmstats.support.arrays import Array
+from gmstats.support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -97,3 +97,17 @@ class Problem(ABC):
     def log_units(self, names: list[Any]) -> float:
         """What the units of these columns add to the loss of a row."""
         return 0.0
+
+
+def require_data(problem: Problem | None, request: str, *, matrix_will_do: bool = False) -> Problem:
+    if problem is None:
+        raise InputError(
+            f"{request} needs the training data, which a loaded or hand-built result does not "
+            "hold. Fit again from the data."
+        )
+    if problem.rows is None and not matrix_will_do:
+        raise InputError(
+            f"{request} needs the rows of the data, and only a matrix was given as cov=. "
+            "Fit from the data instead."
+        )
+    return problem

@@ -1,5 +1,1 @@
 """Conditional random fields."""
-
-from gmstats.core.dispatch import use_vector_kernels
-
-use_vector_kernels(__path__)

@@ -4,17 +4,18 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, overload
 
-from gmstats.core import arguments, limits
-from gmstats.core.arrays import Array, Seed
-from gmstats.core.errors import InputError
 from gmstats.core.grid import Grid
 from gmstats.core.problem import Control
-from gmstats.crf import intake
+from gmstats.crf.intake import call
 from gmstats.crf.model import CRFModel
 from gmstats.crf.problem import CRFProblem
-from gmstats.crf.solvers import SOLVERS
-from gmstats.crf.training import Options
-from gmstats.selection.path import Path, fit
+from gmstats.crf.solvers.minimize import SOLVERS
+from gmstats.crf.training.trainer import Options
+from gmstats.paths.driver import fit_on_grid
+from gmstats.paths.path import Path
+from gmstats.support import arguments, limits
+from gmstats.support.arrays import Array, Seed
+from gmstats.support.errors import InputError
 
 
 @overload
@@ -112,8 +113,8 @@ def fit_crf(  # type: ignore[misc]
     missing : {"drop", "raise"}
         A missing predictor drops its whole sequence or choice set.
     tol : float
-        The largest breach of the optimality conditions to accept, for one row and in units of each
-        numeric column's spread.
+        The largest violation of the optimality conditions to accept, for one row and in units of
+        each numeric column's spread.
     n_lambdas, lambda_min_ratio, max_iter, n_jobs, progress
         As in :func:`fit_glasso`. The automatic grid runs from an almost empty model to an almost
         unpenalised one.
@@ -145,12 +146,12 @@ def fit_crf(  # type: ignore[misc]
         None if rank is None else arguments.whole("rank", rank, high=1000),
         arguments.whole("n_starts", n_starts, high=10_000),
         int(arguments.generator(seed).integers(2**63)),
-        None if start is None else (start._layout, start._values),
+        None if start is None else (start._metadata, start._values),
     )
-    specification, cases = intake.read(
+    specification, cases = call.read(
         formula,
         data,
-        intake.Shape(sequence, order, transitions, forbid, choice_set, graph),
+        call.Shape(sequence, order, transitions, forbid, choice_set, graph),
         offset,
         weights,
         arguments.option("missing", missing, ["drop", "raise"]),
@@ -160,9 +161,9 @@ def fit_crf(  # type: ignore[misc]
     )
     if start is not None:
         own = [levels.tolist() for levels in specification.labels], specification.latent
-        if own != ([levels.tolist() for levels in start._layout.labels], start.latent):
+        if own != ([levels.tolist() for levels in start._metadata.labels], start.latent):
             raise InputError(
                 "The model in start= has other labels or hidden states than this fit, or has them "
                 "in another order."
             )
-    return fit(CRFProblem(specification, cases, options, control), grid, lambdas)
+    return fit_on_grid(CRFProblem(specification, cases, options, control), grid)

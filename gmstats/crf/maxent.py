@@ -8,20 +8,21 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import softmax
 
-from gmstats.core import arguments, frames
-from gmstats.core.arrays import IMPOSSIBLE, Array
-from gmstats.core.errors import ConvergenceWarning, InputError, listing, quote, warn
-from gmstats.core.immutable import Immutable
-from gmstats.core.parallel import Team, serial_blas
 from gmstats.core.problem import Control
-from gmstats.crf import solvers
-from gmstats.crf.bound import read_outcomes
-from gmstats.crf.choices import Choices
-from gmstats.crf.likelihood import Likelihood
-from gmstats.crf.matrix import Matrix
-from gmstats.crf.objective import Objective, Result
-from gmstats.crf.structure import Units
+from gmstats.crf.objective.likelihood import Likelihood
+from gmstats.crf.objective.matrix import Matrix
+from gmstats.crf.objective.penalised import Objective, Result
+from gmstats.crf.solvers import minimize
+from gmstats.crf.solvers.bound import read_outcomes
+from gmstats.crf.structures.base import Units
+from gmstats.crf.structures.choice_sets import Choices
+from gmstats.inputs import frames
 from gmstats.report.summary import Summary
+from gmstats.support import arguments
+from gmstats.support.arrays import IMPOSSIBLE, Array
+from gmstats.support.errors import ConvergenceWarning, InputError, listing, quote, warn
+from gmstats.support.immutable import Immutable
+from gmstats.support.parallel import Team, serial_blas
 
 
 class MaxEntModel(Immutable):
@@ -103,7 +104,7 @@ def _solve_dual(excess: Array, log_prior: Array, is_equal: Array, control: Contr
         likelihood = Likelihood(Choices(), matrix, offsets, labels, units, 1.0, Team(1))
         objective = Objective(likelihood, np.zeros(n_targets), np.ones(n_targets), box=box)
         start = np.zeros(n_targets)
-        return solvers.minimize(objective, start, "bound", None, control.tol, control.max_iter)
+        return minimize.minimize(objective, start, "bound", None, control.tol, control.max_iter)
 
 
 def fit_maxent(
@@ -156,8 +157,8 @@ def fit_maxent(
     probabilities = np.zeros(len(values))
     probabilities[possible] = softmax(log_prior[possible] + excess @ result.theta)
     misses = probabilities[possible] @ excess
-    breaches = np.where(is_equal | (result.theta > 0), misses, np.minimum(misses, 0))
-    optimality = float(np.abs(breaches).max(initial=0))
+    violations = np.where(is_equal | (result.theta > 0), misses, np.minimum(misses, 0))
+    optimality = float(np.abs(violations).max(initial=0))
     if optimality > control.tol:
         _require_feasible(excess, is_equal, names)
         warn(

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr, ndtri
 
-from gmstats.core import arguments, frames, limits
-from gmstats.core.arrays import Array, read_only
-from gmstats.core.errors import InputError, warn
 from gmstats.core.model import Model
 from gmstats.crf import naming, prediction
-from gmstats.crf.cases import Cases, arrange, column, require_one_choice
-from gmstats.crf.chains import Chains
-from gmstats.crf.identification import n_distinct_effects
-from gmstats.crf.layout import CRFLayout, CRFValues
+from gmstats.crf.intake.cases import Cases, arrange, column, require_one_choice
+from gmstats.crf.metadata import CRFMetadata, CRFValues
+from gmstats.crf.structures.chains import Chains
+from gmstats.crf.training.identification import n_distinct_effects
+from gmstats.inputs import frames
 from gmstats.report import curves, intervals, style
+from gmstats.support import arguments, limits
+from gmstats.support.arrays import Array, read_only
+from gmstats.support.errors import InputError, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,8 +30,8 @@ _MOST_DRAWN = 30
 class CRFModel(Model):
     """A conditional distribution of labels given predictors, as :func:`fit_crf` returns it."""
 
-    _KIND, _LAYOUT, _VALUES, _SIZE = "crf", CRFLayout, CRFValues, "nonzero"
-    _layout: CRFLayout
+    _KIND, _METADATA, _VALUES, _SIZE = "crf", CRFMetadata, CRFValues, "nonzero"
+    _metadata: CRFMetadata
     _values: CRFValues
 
     def __init__(self) -> None:
@@ -39,7 +40,7 @@ class CRFModel(Model):
     @property
     def latent(self) -> int:
         """The hidden states of each label."""
-        return self._layout.latent
+        return self._metadata.latent
 
     @property
     def trace(self) -> Array:
@@ -49,11 +50,11 @@ class CRFModel(Model):
     @property
     def coef(self) -> pd.DataFrame | pd.Series:
         """The weights, terms by labels; for choice sets a Series. Fixed ones are zero."""
-        layout = self._layout
-        weights, terms = self._values.split(layout)[0], layout.design.names.rename("term")
-        if layout.columns.kind == "choices":
+        metadata = self._metadata
+        weights, terms = self._values.split(metadata)[0], metadata.design.names.rename("term")
+        if metadata.columns.kind == "choices":
             return pd.Series(weights[:, 0], terms, name="estimate", copy=True)
-        return pd.DataFrame(weights, terms, naming.states(layout), copy=True)
+        return pd.DataFrame(weights, terms, naming.states(metadata), copy=True)
 
     @property
     def transitions(self) -> pd.DataFrame:
@@ -61,10 +62,10 @@ class CRFModel(Model):
 
         A forbidden transition has no weight, and shows zero.
         """
-        if self._layout.columns.kind != "chains":
+        if self._metadata.columns.kind != "chains":
             raise AttributeError("Only a model fitted with sequence= has transitions.")
-        states, terms = naming.states(self._layout), naming.transition_terms(self._layout)
-        blocks = self._values.split(self._layout)[1].reshape(len(terms), len(states), len(states))
+        states, terms = naming.states(self._metadata), naming.transition_terms(self._metadata)
+        blocks = self._values.split(self._metadata)[1].reshape(len(terms), len(states), len(states))
         rows, columns = (
             states.set_names([side, "state"][: states.nlevels]) for side in ("from", "to")
         )
@@ -74,9 +75,9 @@ class CRFModel(Model):
     @property
     def interactions(self) -> pd.DataFrame:
         """A graph's weights, one row for each edge and pair of labels."""
-        if self._layout.columns.kind != "graphs":
+        if self._metadata.columns.kind != "graphs":
             raise AttributeError("Only a model fitted with graph= has interactions.")
-        return naming.interactions(self._layout, self._values.split(self._layout)[1])
+        return naming.interactions(self._metadata, self._values.split(self._metadata)[1])
 
     def tidy(self) -> pd.DataFrame:
         """List the estimated weights as ``term``, ``label`` and ``estimate``.
@@ -110,14 +111,14 @@ class CRFModel(Model):
 
         The arguments are as in :meth:`predict`.
         """
-        layout, frame = self._layout, frames.as_frame(data)
-        cases = arrange(frame, layout.columns, prediction.read_given(layout, frame, given))
-        chances = np.full((len(frame), layout.structure.width // layout.latent), np.nan)
+        metadata, frame = self._metadata, frames.as_frame(data)
+        cases = arrange(frame, metadata.columns, prediction.read_given(metadata, frame, given))
+        chances = np.full((len(frame), metadata.structure.width // metadata.latent), np.nan)
         if len(cases.positions):
             chances[cases.positions] = self._scorer(cases).marginals(self._values)
-        if layout.columns.kind == "choices":
+        if metadata.columns.kind == "choices":
             return pd.Series(chances[:, 0], frame.index, name="probability")
-        return pd.DataFrame(chances, frame.index, naming.label_index(layout))
+        return pd.DataFrame(chances, frame.index, naming.label_index(metadata))
 
     def k_best(self, data: Any, k: int, given: Any = None) -> pd.DataFrame:
         """List the k likeliest labelings, as k blocks on the index of ``data``.
@@ -126,7 +127,7 @@ class CRFModel(Model):
         of the whole labeling. Where there are fewer than k, the label is missing.
         """
         frame, k = frames.as_frame(data), arguments.whole("k", k, high=100_000)
-        size = 40.0 * k * len(frame) * len(self._layout.labels) ** 2
+        size = 40.0 * k * len(frame) * len(self._metadata.labels) ** 2
         limits.require_memory(size, f"The {k:,} best labelings", "Ask for fewer.")
         codes, probabilities = self._best(frame, given, k, True)
         index = frame.index.take(np.tile(np.arange(len(frame)), k))
@@ -141,17 +142,17 @@ class CRFModel(Model):
 
     def log_likelihood(self, data: Any) -> float:
         """Sum the log probability of the labels in the data; missing ones are summed out."""
-        layout, frame = self._layout, frames.as_frame(data)
-        known = {name: column(frame, name) for name in layout.columns.responses}
+        metadata, frame = self._metadata, frames.as_frame(data)
+        known = {name: column(frame, name) for name in metadata.columns.responses}
         cases = arrange(
-            frame, layout.columns, prediction.read_given(layout, frame, known), None, "drop"
+            frame, metadata.columns, prediction.read_given(metadata, frame, known), None, "drop"
         )
         for note in cases.rows.notes:
             warn(note)
         if not len(cases.positions):
             return 0.0
-        if layout.columns.kind == "choices":
-            require_one_choice(cases, frame, layout.columns)
+        if metadata.columns.kind == "choices":
+            require_one_choice(cases, frame, metadata.columns)
         return float(self._scorer(cases).log_likelihoods(self._values).sum())
 
     def plot(self, kind: str = "coefficients", ax: Axes | None = None) -> Axes:
@@ -160,36 +161,36 @@ class CRFModel(Model):
         Returns the axes.
         """
         kind = arguments.option("kind", kind, ["coefficients", "transitions", "convergence"])
-        layout = self._layout
+        metadata = self._metadata
         if kind == "convergence":
             return curves.convergence(self._values.trace, ax)
         if kind == "transitions":
-            if not isinstance(layout.structure, Chains):
+            if not isinstance(metadata.structure, Chains):
                 raise InputError("Only a model fitted with sequence= has transitions to plot.")
-            states, terms = naming.state_texts(layout), naming.transition_terms(layout)
+            states, terms = naming.state_texts(metadata), naming.transition_terms(metadata)
             rows = (
                 states if len(terms) == 1 else [f"{t}: {state}" for t in terms for state in states]
             )
-            is_blocked = np.tile(layout.structure.is_blocked, (len(terms), 1))
+            is_blocked = np.tile(metadata.structure.is_blocked, (len(terms), 1))
             ax = style.matrix(
                 ax, np.where(is_blocked, np.nan, self.transitions), rows, states, "weight"
             )
             ax.set(xlabel="to", ylabel="from")
             return ax
         shown = self._free()
-        n_intercepts = layout.structure.width * layout.design.terms.has_intercept
+        n_intercepts = metadata.structure.width * metadata.design.terms.has_intercept
         shown = shown[shown >= n_intercepts] if (shown >= n_intercepts).any() else shown
         n_weights, sizes = len(shown), np.abs(self._values.weights[shown])
         if n_weights > _MOST_DRAWN:
             shown = shown[np.argsort(-sizes, kind="stable")[:_MOST_DRAWN]]
-        table = self._tidy(shown).assign(name=naming.weight_names(layout, shown))
+        table = self._tidy(shown).assign(name=naming.weight_names(metadata, shown))
         return intervals.coefficients(table, n_weights, ax)
 
     def _free(self) -> Array:
-        return np.delete(np.arange(self._layout.n_weights), self._values.fixed)
+        return np.delete(np.arange(self._metadata.n_weights), self._values.fixed)
 
     def _tidy(self, positions: Array) -> pd.DataFrame:
-        table = naming.tidy(self._layout, positions, self._values.weights)
+        table = naming.tidy(self._metadata, positions, self._values.weights)
         if self._values.std_errors is None:
             return table
         estimates, errors = table["estimate"], self._values.std_errors[positions]
@@ -198,23 +199,23 @@ class CRFModel(Model):
         return table.assign(**tests, conf_low=estimates - reach, conf_high=estimates + reach)
 
     def _scorer(self, cases: Cases) -> prediction.Scorer:
-        scorer = prediction.Scorer(self._layout, cases, strict=self.lambda_ == 0)
-        for note in self._layout.design.notes_on_new(cases.table):
+        scorer = prediction.Scorer(self._metadata, cases, strict=self.lambda_ == 0)
+        for note in self._metadata.design.notes_on_new(cases.table):
             warn(note)
         return scorer
 
     @property
     def _n_parameters(self) -> int:
-        layout = self._layout
-        if not self.lambda_ or layout.latent > 1 or layout.is_ridge:
+        metadata = self._metadata
+        if not self.lambda_ or metadata.latent > 1 or metadata.is_ridge:
             return self._fit.size
-        return n_distinct_effects(layout, self._values)
+        return n_distinct_effects(metadata, self._values)
 
     def _best(
         self, frame: pd.DataFrame, given: Any, k: int, with_probabilities: bool
     ) -> tuple[Array, Array]:
-        labels = prediction.read_given(self._layout, frame, given)
-        cases = arrange(frame, self._layout.columns, labels)
+        labels = prediction.read_given(self._metadata, frame, given)
+        cases = arrange(frame, self._metadata.columns, labels)
         codes, chances = np.full((k, *labels.shape), -1), np.full((k, len(frame)), np.nan)
         if len(cases.positions):
             found = self._scorer(cases).best(self._values, k, with_probabilities)
@@ -222,18 +223,18 @@ class CRFModel(Model):
         return codes, chances
 
     def _as_labels(self, codes: Array, index: pd.Index) -> pd.Series | pd.DataFrame:
-        names = self._layout.columns.responses
-        columns = [prediction.decode(self._layout, k, own) for k, own in enumerate(codes.T)]
-        if self._layout.columns.kind == "graphs":
+        names = self._metadata.columns.responses
+        columns = [prediction.decode(self._metadata, k, own) for k, own in enumerate(codes.T)]
+        if self._metadata.columns.kind == "graphs":
             return pd.DataFrame(dict(zip(names, columns)), index)
         return pd.Series(columns[0], index, name=names[0])
 
     def _facts(self) -> list[tuple[str, str]]:
-        layout, values, fit = self._layout, self._values, self._fit
-        n_free = layout.n_weights - len(values.fixed)
+        metadata, values, fit = self._metadata, self._values, self._fit
+        n_free = metadata.n_weights - len(values.fixed)
         if self.lambda_ > 0:
             kind = {0.0: "ridge", 1.0: "lasso"}.get(
-                layout.l1_ratio, f"elastic net, l1_ratio {layout.l1_ratio:g}"
+                metadata.l1_ratio, f"elastic net, l1_ratio {metadata.l1_ratio:g}"
             )
             return [
                 ("Penalty", kind),
@@ -250,29 +251,29 @@ class CRFModel(Model):
         return facts
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
-        layout, free = self._layout, self._free()
+        metadata, free = self._metadata, self._free()
         if self.lambda_ > 0:
             free = free[self._values.weights[free] != 0]
         if len(free) <= _MOST_LISTED or (self.lambda_ == 0 and len(free) <= 2 * _MOST_LISTED):
             return (
                 [("Coefficients", self._tidy(free).dropna(axis=1, how="all"))] if len(free) else []
             )
-        if layout.columns.kind == "choices":
+        if metadata.columns.kind == "choices":
             largest = free[np.argsort(-np.abs(self._values.weights[free]))[:20]]
             return [("Largest coefficients", self._tidy(largest).dropna(axis=1, how="all"))]
-        skip = int(layout.design.terms.has_intercept)
-        weights, terms = self._values.split(layout)[0][skip:], layout.design.names[skip:]
+        skip = int(metadata.design.terms.has_intercept)
+        weights, terms = self._values.split(metadata)[0][skip:], metadata.design.names[skip:]
         strongest = [
             ", ".join(f"{terms[j]} {own[j]:+.3g}" for j in np.argsort(-own)[:3] if own[j] > 0)
             for own in weights.T[:_MOST_LISTED]
         ]
-        table = {"label": naming.state_texts(layout)[:_MOST_LISTED], "terms": strongest}
+        table = {"label": naming.state_texts(metadata)[:_MOST_LISTED], "terms": strongest}
         return [("Strongest terms for each label (see tidy() for all)", pd.DataFrame(table))]
 
     def _weights(self) -> tuple[Array, Array]:
-        first = self._layout.structure.width * self._layout.design.terms.has_intercept
+        first = self._metadata.structure.width * self._metadata.design.terms.has_intercept
         keys = first + np.flatnonzero(self._values.weights[first:])
         return keys, self._values.weights[keys]
 
     def _weight_name(self, key: int) -> str:
-        return naming.weight_names(self._layout, np.array([key]))[0]
+        return naming.weight_names(self._metadata, np.array([key]))[0]

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmstats.core.arrays import Array
-from gmstats.crf.graphs import Graphs
-from gmstats.crf.layout import CRFLayout
+from gmstats.crf.metadata import CRFMetadata
+from gmstats.crf.structures.graphs import Graphs
 from gmstats.formula.design import INTERCEPT
+from gmstats.support.arrays import Array
 
 _ARROW = "\N{RIGHTWARDS ARROW}"
 
@@ -18,95 +18,99 @@ def typed(labels: pd.Index) -> pd.Index:
     return pd.Index(labels.tolist(), tupleize_cols=False)
 
 
-def label_index(layout: CRFLayout) -> pd.Index:
-    if layout.columns.kind != "graphs":
-        return typed(layout.labels[0]).rename(layout.columns.responses[0])
+def label_index(metadata: CRFMetadata) -> pd.Index:
+    if metadata.columns.kind != "graphs":
+        return typed(metadata.labels[0]).rename(metadata.columns.responses[0])
     pairs = [
-        (name, label) for name, own in zip(layout.columns.responses, layout.labels) for label in own
+        (name, label)
+        for name, own in zip(metadata.columns.responses, metadata.labels)
+        for label in own
     ]
     return pd.MultiIndex.from_tuples(pairs, names=["response", "label"])
 
 
-def states(layout: CRFLayout) -> pd.Index:
+def states(metadata: CRFMetadata) -> pd.Index:
     """One name for each column of the scores."""
-    if layout.columns.kind == "choices":
+    if metadata.columns.kind == "choices":
         return pd.Index([None], dtype=object)
-    labels = label_index(layout)
-    if layout.latent == 1:
+    labels = label_index(metadata)
+    if metadata.latent == 1:
         return labels
-    return pd.MultiIndex.from_product([labels, range(layout.latent)], names=[labels.name, "state"])
+    return pd.MultiIndex.from_product(
+        [labels, range(metadata.latent)], names=[labels.name, "state"]
+    )
 
 
-def transition_terms(layout: CRFLayout) -> pd.Index:
-    return pd.Index([INTERCEPT]) if layout.transitions is None else layout.transitions.names
+def transition_terms(metadata: CRFMetadata) -> pd.Index:
+    return pd.Index([INTERCEPT]) if metadata.transitions is None else metadata.transitions.names
 
 
 def _text(state: Any) -> str:
     return "/".join(map(str, state)) if isinstance(state, tuple) else str(state)
 
 
-def interactions(layout: CRFLayout, weights: Array) -> pd.DataFrame:
-    assert isinstance(layout.structure, Graphs)
-    edge, *labels = layout.structure.pair_cells()
+def interactions(metadata: CRFMetadata, weights: Array) -> pd.DataFrame:
+    assert isinstance(metadata.structure, Graphs)
+    edge, *labels = metadata.structure.pair_cells()
     table: dict[str, Any] = {}
-    for side, ends, codes in zip(["source", "target"], layout.pairs[edge].T, labels):
-        table[side] = [layout.columns.responses[end] for end in ends]
-        table[f"{side}_label"] = [layout.labels[end][code] for end, code in zip(ends, codes)]
+    for side, ends, codes in zip(["source", "target"], metadata.pairs[edge].T, labels):
+        table[side] = [metadata.columns.responses[end] for end in ends]
+        table[f"{side}_label"] = [metadata.labels[end][code] for end, code in zip(ends, codes)]
     return pd.DataFrame({**table, "estimate": weights})
 
 
-def describe(layout: CRFLayout, positions: Array) -> tuple[Array, Array]:
+def describe(metadata: CRFMetadata, positions: Array) -> tuple[Array, Array]:
     """The term, and the column of the scores, of each of these weights.
 
     A pair weight's term names the state that it comes from, and its column is the one it goes to.
     """
-    structure, names = layout.structure, states(layout)
+    structure, names = metadata.structure, states(metadata)
     rows, columns = np.divmod(positions, structure.width)
-    is_pair = rows >= layout.design.n_columns
+    is_pair = rows >= metadata.design.n_columns
     terms = np.empty(len(positions), object)
-    terms[~is_pair] = layout.design.names.to_numpy(object)[rows[~is_pair]]
-    places = positions[is_pair] - layout.design.n_columns * structure.width
+    terms[~is_pair] = metadata.design.names.to_numpy(object)[rows[~is_pair]]
+    places = positions[is_pair] - metadata.design.n_columns * structure.width
     if isinstance(structure, Graphs):
         edge, first, second = (part[places] for part in structure.pair_cells())
-        starts = structure.tree.unary_at[layout.pairs[edge]]
+        starts = structure.tree.unary_at[metadata.pairs[edge]]
         terms[is_pair] = [f"{name}[{label}]" for name, label in names[starts[:, 0] + first]]
         columns[is_pair] = starts[:, 1] + second
     elif len(places):
         term, source = np.divmod(places // structure.width, structure.width)
-        ends = ["" if name == INTERCEPT else f":{name}" for name in transition_terms(layout)]
+        ends = ["" if name == INTERCEPT else f":{name}" for name in transition_terms(metadata)]
         sources = [f"previous[{_text(state)}]" for state in names]
         terms[is_pair] = [sources[s] + ends[t] for s, t in zip(source, term)]
     return terms, columns
 
 
-def weight_names(layout: CRFLayout, positions: Array) -> list[str]:
-    terms, columns = describe(layout, positions)
-    names = states(layout)[columns]
-    if layout.columns.kind == "choices":
+def weight_names(metadata: CRFMetadata, positions: Array) -> list[str]:
+    terms, columns = describe(metadata, positions)
+    names = states(metadata)[columns]
+    if metadata.columns.kind == "choices":
         return terms.tolist()
-    if layout.columns.kind == "graphs":
-        is_pair = positions >= layout.design.n_columns * layout.structure.width
+    if metadata.columns.kind == "graphs":
+        is_pair = positions >= metadata.design.n_columns * metadata.structure.width
         links = np.where(is_pair, "\N{EN DASH}", _ARROW)
         return [
             f"{t} {link} {name}[{label}]" for t, link, (name, label) in zip(terms, links, names)
         ]
-    if layout.latent > 1:
+    if metadata.latent > 1:
         return [f"{t} {_ARROW} {label}, state {state}" for t, (label, state) in zip(terms, names)]
     return [f"{term} {_ARROW} {_text(label)}" for term, label in zip(terms, names)]
 
 
-def tidy(layout: CRFLayout, positions: Array, weights: Array) -> pd.DataFrame:
-    terms, columns = describe(layout, positions)
-    names = states(layout)[columns]
+def tidy(metadata: CRFMetadata, positions: Array, weights: Array) -> pd.DataFrame:
+    terms, columns = describe(metadata, positions)
+    names = states(metadata)[columns]
     table: dict[str, Any] = {"term": terms}
-    if layout.columns.kind == "graphs":
+    if metadata.columns.kind == "graphs":
         table |= {"response": names.get_level_values(0), "label": names.get_level_values(1)}
-    elif layout.latent > 1:
+    elif metadata.latent > 1:
         table |= {"label": names.get_level_values(0), "state": names.get_level_values(1)}
     else:
         table["label"] = names
     return pd.DataFrame({**table, "estimate": weights[positions]})
 
 
-def state_texts(layout: CRFLayout) -> list[str]:
-    return [_text(state) for state in states(layout)]
+def state_texts(metadata: CRFMetadata) -> list[str]:
+    return [_text(state) for state in states(metadata)]

@@ -6,45 +6,45 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmstats.core import binary
-from gmstats.core.arrays import IMPOSSIBLE, Array
-from gmstats.core.errors import InputError, listing, quote
-from gmstats.core.frames import warn_of_other_labels
-from gmstats.core.parallel import Team, serial_blas
 from gmstats.crf import naming
-from gmstats.crf.cases import Cases, column
-from gmstats.crf.layout import CRFLayout, CRFValues
-from gmstats.crf.likelihood import split_rows
-from gmstats.crf.matrix import Matrix
-from gmstats.crf.structure import Units
+from gmstats.crf.intake.cases import Cases, column
+from gmstats.crf.metadata import CRFMetadata, CRFValues
+from gmstats.crf.objective.likelihood import split_rows
+from gmstats.crf.objective.matrix import Matrix
+from gmstats.crf.structures.base import Units
 from gmstats.formula.table import Factor
+from gmstats.inputs import binary
+from gmstats.inputs.frames import warn_of_other_labels
+from gmstats.support.arrays import IMPOSSIBLE, Array
+from gmstats.support.errors import InputError, listing, quote
+from gmstats.support.parallel import Team, serial_blas
 
 _NO_LABELING = IMPOSSIBLE / 1e10
 
 
 class Scorer:
-    """The design of some cases, ready for the weights of any model with this layout.
+    """The design of some cases, ready for the weights of any model with this metadata.
 
     The cases' labels, where known, are evidence. `strict` refuses levels unseen in training.
     """
 
     def __init__(
-        self, layout: CRFLayout, cases: Cases, strict: bool, n_jobs: int | None = None
+        self, metadata: CRFMetadata, cases: Cases, strict: bool, n_jobs: int | None = None
     ) -> None:
-        self._layout, self._labels, self._team = layout, cases.labels, Team(n_jobs)
-        starts = cases.starts if layout.columns.kind == "chains" else None
-        features = layout.design.apply(cases.table, starts, strict)
+        self._metadata, self._labels, self._team = metadata, cases.labels, Team(n_jobs)
+        starts = cases.starts if metadata.columns.kind == "chains" else None
+        features = metadata.design.apply(cases.table, starts, strict)
         self._order = np.concatenate([features.dense_at, features.sparse_at])
         self._matrix = Matrix(features.dense, features.sparse)
-        self._offsets = layout.offset_matrix(cases)
-        self.units = layout.units(cases, strict)._replace(weights=np.ones(len(cases.starts) - 1))
+        self._offsets = metadata.offset_matrix(cases)
+        self.units = metadata.units(cases, strict)._replace(weights=np.ones(len(cases.starts) - 1))
 
     def _map(
         self, values: CRFValues, job: Callable[[Array, Array, Array, Units], Any]
     ) -> list[Any]:
         """job(scores, the same under the evidence, pair weights, units) for each piece."""
-        structure = self._layout.structure
-        weights, pairs = values.split(self._layout)
+        structure = self._metadata.structure
+        weights, pairs = values.split(self._metadata)
         if (np.diff(self._order) < 0).any():
             weights = weights[self._order]
 
@@ -69,7 +69,7 @@ class Scorer:
 
     def log_likelihoods(self, values: CRFValues) -> Array:
         """Of each unit's known labels."""
-        infer = self._layout.structure.infer
+        infer = self._metadata.structure.infer
 
         def job(scores: Array, clamped: Array, pairs: Array, units: Units) -> Array:
             fitted = infer(clamped.copy(), pairs, units)[0]
@@ -78,7 +78,7 @@ class Scorer:
         return np.concatenate(self._map(values, job))
 
     def marginals(self, values: CRFValues) -> Array:
-        structure = self._layout.structure
+        structure = self._metadata.structure
 
         def job(_: Array, clamped: Array, pairs: Array, units: Units) -> Array:
             _require_a_labeling(structure.infer(clamped, pairs, units)[0])
@@ -89,7 +89,7 @@ class Scorer:
     def best(self, values: CRFValues, k: int, with_probabilities: bool) -> tuple[Array, Array]:
         """Labels by rank, row and response (-1 past the last labeling), and by rank and row their
         labeling's probability, if asked for."""
-        structure = self._layout.structure
+        structure = self._metadata.structure
 
         def job(_: Array, clamped: Array, pairs: Array, units: Units) -> tuple[Array, Array]:
             log_z = (
@@ -113,10 +113,10 @@ def _require_a_labeling(log_scores: Array) -> None:
         )
 
 
-def encode(layout: CRFLayout, response: int, values: pd.Series) -> Array:
+def encode(metadata: CRFMetadata, response: int, values: pd.Series) -> Array:
     """A column of labels as codes; -1 where missing."""
-    levels, name = layout.labels[response], layout.columns.responses[response]
-    if layout.columns.kind == "choices":
+    levels, name = metadata.labels[response], metadata.columns.responses[response]
+    if metadata.columns.kind == "choices":
         return binary.recode(values.to_frame(name), [(levels[0], levels[1])])[:, 0]
     factor = Factor.read(values)
     codes = factor.places_in(levels)
@@ -128,8 +128,8 @@ def encode(layout: CRFLayout, response: int, values: pd.Series) -> Array:
     return codes
 
 
-def decode(layout: CRFLayout, response: int, codes: Array) -> Any:
-    levels, ordering = naming.typed(layout.labels[response]), layout.orderings[response]
+def decode(metadata: CRFMetadata, response: int, codes: Array) -> Any:
+    levels, ordering = naming.typed(metadata.labels[response]), metadata.orderings[response]
     if ordering is not None:
         return pd.Categorical.from_codes(codes, levels, ordering)
     if (codes >= 0).all():
@@ -141,15 +141,15 @@ def _is_labelled_by(values: pd.Series, index: pd.Index) -> bool:
     return values.index.is_unique and index.is_unique and bool(values.index.isin(index).all())
 
 
-def read_given(layout: CRFLayout, frame: pd.DataFrame, given: Any) -> Array:
+def read_given(metadata: CRFMetadata, frame: pd.DataFrame, given: Any) -> Array:
     """Known labels: a column or its name; for a graph, a table, names or a mapping of them."""
-    responses = layout.columns.responses
+    responses = metadata.columns.responses
     labels = np.full((len(frame), len(responses)), -1)
     if given is None:
         return labels
     if isinstance(given, pd.DataFrame | Mapping):
         sources = {str(name): given[name] for name in given}
-    elif layout.columns.kind != "graphs":
+    elif metadata.columns.kind != "graphs":
         sources = {responses[0]: given}
     elif isinstance(given, pd.Series):
         sources = {str(given.name): given}
@@ -171,5 +171,7 @@ def read_given(layout: CRFLayout, frame: pd.DataFrame, given: Any) -> Array:
             raise InputError(
                 f"given= must hold a label, or a gap, for each of the {len(frame):,} rows."
             )
-        labels[:, responses.index(name)] = encode(layout, responses.index(name), pd.Series(source))
+        labels[:, responses.index(name)] = encode(
+            metadata, responses.index(name), pd.Series(source)
+        )
     return labels

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmstats.core import frames, limits
-from gmstats.core.arrays import Array
-from gmstats.core.errors import InputError
 from gmstats.core.problem import Control, Problem
-from gmstats.crf.cases import Cases, Columns
-from gmstats.crf.graphs import chow_liu
-from gmstats.crf.layout import CRFLayout
+from gmstats.crf.intake.cases import Cases, Columns
+from gmstats.crf.metadata import CRFMetadata
 from gmstats.crf.model import CRFModel
 from gmstats.crf.prediction import Scorer
-from gmstats.crf.training import Options, Trainer
+from gmstats.crf.structures.graphs import chow_liu
+from gmstats.crf.training.trainer import Options, Trainer
 from gmstats.formula.design import Design, Features, required_columns
 from gmstats.formula.parsing import Terms
+from gmstats.inputs import frames
+from gmstats.support import limits
+from gmstats.support.arrays import Array
+from gmstats.support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Specification:
     l1_ratio: float
     context: Mapping[str, Any]
 
-    def learn(self, cases: Cases) -> tuple[CRFLayout, Features]:
+    def learn(self, cases: Cases) -> tuple[CRFMetadata, Features]:
         starts = cases.starts if self.columns.kind == "chains" else None
         known = set(self.columns.predictors)
 
@@ -55,14 +56,14 @@ class Specification:
             )
         notes = (*cases.rows.notes, *design.notes(), *(transitions.notes() if transitions else ()))
         described = self.formula, self.columns, self.labels, self.orderings, design, transitions
-        layout = CRFLayout(*described, pairs, self.offsets, self.latent, self.l1_ratio, notes)
+        metadata = CRFMetadata(*described, pairs, self.offsets, self.latent, self.l1_ratio, notes)
         remedy = "Use fewer labels, or factors with fewer levels."
-        limits.require_at_most(layout.n_weights, limits.WEIGHTS, "weights", remedy)
-        size = 250.0 * layout.n_weights + 40.0 * len(cases.table) * layout.structure.width
-        limits.require_memory(size, f"A fit of {layout.n_weights:,} weights", remedy)
-        if not layout.n_weights:
+        limits.require_at_most(metadata.n_weights, limits.WEIGHTS, "weights", remedy)
+        size = 250.0 * metadata.n_weights + 40.0 * len(cases.table) * metadata.structure.width
+        limits.require_memory(size, f"A fit of {metadata.n_weights:,} weights", remedy)
+        if not metadata.n_weights:
             raise InputError(f"The formula {self.formula!r} leaves no weights to estimate.")
-        return layout, features
+        return metadata, features
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class CRFProblem(Problem):
         for lambda_ in lambdas.tolist():
             values, fit, notes = trainer.train(lambda_, weights)
             weights = values.weights
-            yield CRFModel._assemble(trainer.layout, values, fit, self, notes)
+            yield CRFModel._assemble(trainer.metadata, values, fit, self, notes)
 
     def take(self, counts: Array) -> "CRFProblem":
         if not counts.any():
@@ -112,7 +113,7 @@ class CRFProblem(Problem):
         assert isinstance(training, CRFProblem)
         for codes, absent in zip(held_out.labels.T, training._absent_codes()):
             codes[np.isin(codes, absent)] = -1
-        scorer = Scorer(models[0]._layout, held_out, False, self.control.n_jobs)
+        scorer = Scorer(models[0]._metadata, held_out, False, self.control.n_jobs)
         return np.array(
             [scorer.log_likelihoods(model._values) @ held_out.rows.counts for model in models]
         )

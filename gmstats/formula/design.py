@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gmstats.core import limits
 from gmstats.core.archive import checked, checked_texts, expect
-from gmstats.core.arrays import Array, offsets
-from gmstats.core.errors import InputError, listing, quote
-from gmstats.core.numeric import require_finite, text_as_numbers, text_note, tidy_text
 from gmstats.formula import expressions, safety
 from gmstats.formula.parsing import Term, Terms
 from gmstats.formula.table import Factor, Table, checked_levels
+from gmstats.inputs.numeric import require_finite, text_as_numbers, text_note, tidy_text
+from gmstats.support import limits
+from gmstats.support.arrays import Array, offsets
+from gmstats.support.errors import InputError, listing, quote
 
 INTERCEPT = "Intercept"
 _MOST_COMPARED = 100  # levels; in a vocabulary, case is meant to matter

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmstats.core import arguments
-from gmstats.core.arrays import Array
-from gmstats.core.errors import InputError, listing, quote, unknown
-from gmstats.core.numeric import text_note
 from gmstats.formula.parsing import QUOTED
 from gmstats.formula.table import Factor, Table, holds_numbers
+from gmstats.inputs.numeric import text_note
+from gmstats.support import arguments
+from gmstats.support.arrays import Array
+from gmstats.support.errors import InputError, listing, quote, unknown
 
 BEFORE_START, PAST_END = "<before start>", "<past end>"
 _ALIAS = "column_in_backticks_{}"

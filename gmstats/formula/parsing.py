@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gmstats.core import limits
-from gmstats.core.errors import InputError, quote, unknown
+from gmstats.support import limits
+from gmstats.support.errors import InputError, quote, unknown
 
 # A variable is the name of a column, or a Python expression; a term multiplies them.
 Term: TypeAlias = tuple[str, ...]

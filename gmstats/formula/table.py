@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from gmstats.core.archive import checked_names
-from gmstats.core.arrays import Array
-from gmstats.core.frames import absent_column, plain_numbers
-from gmstats.core.numeric import factorize, require_finite
 from gmstats.formula.parsing import columns_of
+from gmstats.inputs.frames import absent_column, plain_numbers
+from gmstats.inputs.numeric import factorize, require_finite
+from gmstats.support.arrays import Array
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 

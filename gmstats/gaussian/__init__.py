@@ -1,5 +1,1 @@
 """Sparse Gaussian networks."""
-
-from gmstats.core.dispatch import use_vector_kernels
-
-use_vector_kernels(__path__)

@@ -5,9 +5,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gmstats.core.arrays import Array
-from gmstats.core.parallel import checkpoint, interruptibly
-from gmstats.gaussian import _linkage
+from gmstats.gaussian.screening import _linkage
+from gmstats.support.arrays import Array
+from gmstats.support.parallel import checkpoint, interruptibly
 
 LARGEST_WHOLE = 2048
 _WORK_IN_A_STEP = 4 * 10**9  # multiplications

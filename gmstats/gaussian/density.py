@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from gmstats.core import limits
 from gmstats.core.archive import checked_edges, expect
-from gmstats.core.arrays import Array, connected, groups_of
-from gmstats.core.errors import InputError
-from gmstats.gaussian.layout import GaussianLayout
+from gmstats.gaussian.metadata import GaussianMetadata
+from gmstats.support import limits
+from gmstats.support.arrays import Array, connected, groups_of
+from gmstats.support.errors import InputError
 
 _MOST_FOR_MOMENTS = 1000  # variables; up to here held-out rows are scored through one matrix
 _ONE_PART = 100  # up to this many variables, finding the components costs more than it saves
@@ -29,8 +29,8 @@ class GaussianValues(NamedTuple):
     deviance: float | None = None  # of an unpenalised fit, against the saturated model
     degrees_of_freedom: int = 0
 
-    def check(self, layout: GaussianLayout) -> None:
-        checked_edges(*self[:4], layout.live, len(layout.names))
+    def check(self, metadata: GaussianMetadata) -> None:
+        checked_edges(*self[:4], metadata.non_constant, len(metadata.names))
         expect((self.diagonal > 1e-250).all(), "the diagonal")
         expect((np.abs(self.partial_correlations()) < 1).all(), "an edge")
         numbers = [self.log_det, self.tau, self.deviance or 0.0, self.degrees_of_freedom]
@@ -73,8 +73,8 @@ def _factor(block: Array) -> Array:
         raise InputError("The precision matrix is not positive definite.") from None
 
 
-def covariance_blocks(values: GaussianValues, live: Array) -> Iterator[tuple[Array, Array]]:
-    for part, factor in factors(values.matrix(), live):
+def covariance_blocks(values: GaussianValues, non_constant: Array) -> Iterator[tuple[Array, Array]]:
+    for part, factor in factors(values.matrix(), non_constant):
         block = cho_solve((factor, False), np.eye(len(part)))
         yield part, (block + block.T) / 2
 
@@ -95,11 +95,11 @@ def draw(
 class Observed:
     """Rows on the model's scale, grouped by the cells that they lack."""
 
-    def __init__(self, rows: Array, live: Array) -> None:
+    def __init__(self, rows: Array, non_constant: Array) -> None:
         self.is_missing = np.zeros(rows.shape, bool)
-        self.is_missing[:, live] = np.isnan(rows[:, live])
+        self.is_missing[:, non_constant] = np.isnan(rows[:, non_constant])
         self.rows = np.zeros(rows.shape)
-        self.rows[:, live] = np.nan_to_num(rows[:, live])
+        self.rows[:, non_constant] = np.nan_to_num(rows[:, non_constant])
         incomplete = np.flatnonzero(self.is_missing.any(axis=1))
         self.patterns = []
         if len(incomplete):

@@ -5,19 +5,20 @@ from typing import Any, overload
 
 import numpy as np
 
-from gmstats.core import arguments
-from gmstats.core.arrays import Array
-from gmstats.core.errors import InputError
 from gmstats.core.grid import Grid
-from gmstats.core.parallel import Team, serial_blas
-from gmstats.core.penalty import read_penalty
 from gmstats.core.problem import Control
-from gmstats.gaussian.estimation import estimate
+from gmstats.gaussian.correlation.estimation import estimate
+from gmstats.gaussian.intake import read_matrix, read_sample
 from gmstats.gaussian.model import GaussianModel
 from gmstats.gaussian.problem import GaussianProblem
-from gmstats.gaussian.sample import read_matrix, read_sample
-from gmstats.gaussian.solvers import SOLVERS
-from gmstats.selection.path import Path, fit
+from gmstats.gaussian.solvers.component import SOLVERS
+from gmstats.inputs.penalty import read_penalty
+from gmstats.paths.driver import fit_on_grid
+from gmstats.paths.path import Path
+from gmstats.support import arguments
+from gmstats.support.arrays import Array
+from gmstats.support.errors import InputError
+from gmstats.support.parallel import Team, serial_blas
 
 
 @overload
@@ -131,7 +132,7 @@ def fit_glasso(  # type: ignore[misc]
     )
     source = data, cov, n, standardize, correlation, ordinal, adjust, weights, missing
     problem = pose(*source, (penalty_weights, graph, forbid), options, control)
-    return fit(problem, grid.for_network(len(problem.layout.names)), lambdas)
+    return fit_on_grid(problem, grid.for_network(len(problem.metadata.names)))
 
 
 def pose(
@@ -157,7 +158,7 @@ def pose(
         sample = read_sample(data, standardize, correlation, ordinal, adjust, weights, missing)
         penalty = read_penalty(sample.names, *pairs)
         with serial_blas:
-            layout, n_obs = estimate(sample, Team(control.n_jobs))
+            metadata, n_obs = estimate(sample, Team(control.n_jobs))
     else:
         for_data = {"ordinal": ordinal, "adjust": adjust, "weights": weights}
         for_data["correlation"] = None if correlation == "pearson" else correlation
@@ -165,9 +166,9 @@ def pose(
         for name, value in for_data.items():
             if value is not None:
                 raise InputError(f"{name}= needs the rows of the data; it cannot apply to cov=.")
-        layout = read_matrix(cov, arguments.flag("standardize", standardize))
+        metadata = read_matrix(cov, arguments.flag("standardize", standardize))
         n_obs = np.nan if n is None else arguments.number("n", n, 1, strict=True)
-        penalty = read_penalty(layout.names, *pairs)
+        penalty = read_penalty(metadata.names, *pairs)
     if options[0] and penalty.weights is not None and np.isinf(penalty.weights.diagonal()).any():
         raise InputError("With penalize_diagonal, the diagonal of penalty_weights must be finite.")
-    return GaussianProblem(sample, layout, n_obs, penalty, *options, control)
+    return GaussianProblem(sample, metadata, n_obs, penalty, *options, control)

@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gmstats.core import arguments, frames
-from gmstats.core.arrays import Array, Seed
-from gmstats.core.errors import InputError, listing, quote, warn
 from gmstats.core.model import Fit
-from gmstats.core.network import Network
-from gmstats.core.numeric import read_numbers, read_vector
-from gmstats.core.penalty import read_symmetric
 from gmstats.formula.table import Table
 from gmstats.gaussian import density
-from gmstats.gaussian.block import Precision
 from gmstats.gaussian.density import GaussianValues, Observed
-from gmstats.gaussian.layout import GaussianLayout
+from gmstats.gaussian.metadata import GaussianMetadata
+from gmstats.gaussian.solvers.block import Precision
+from gmstats.inputs import frames
+from gmstats.inputs.numeric import read_numbers, read_vector
+from gmstats.inputs.penalty import read_symmetric
+from gmstats.network.model import Network
+from gmstats.support import arguments
+from gmstats.support.arrays import Array, Seed
+from gmstats.support.errors import InputError, listing, quote, warn
 
 
 class GaussianModel(Network):
@@ -40,8 +41,8 @@ class GaussianModel(Network):
     0       0       1     0.5
     """
 
-    _KIND, _LAYOUT, _VALUES = "gaussian", GaussianLayout, GaussianValues
-    _layout: GaussianLayout
+    _KIND, _METADATA, _VALUES = "gaussian", GaussianMetadata, GaussianValues
+    _metadata: GaussianMetadata
     _values: GaussianValues
 
     def __init__(self, precision: Any, mean: Any = None) -> None:
@@ -57,7 +58,7 @@ class GaussianModel(Network):
         parts = density.factors(values.matrix(), np.arange(p))
         log_det = float(sum(2 * np.log(factor.diagonal()).sum() for _, factor in parts))
         self._set(
-            _layout=GaussianLayout(names, centre, np.ones(p), np.arange(p)),
+            _metadata=GaussianMetadata(names, centre, np.ones(p), np.arange(p)),
             _values=values._replace(log_det=log_det),
             _fit=Fit(size=len(T.values)),
         )
@@ -70,14 +71,14 @@ class GaussianModel(Network):
     @property
     def mean(self) -> pd.Series:
         """The mean; zero for a model of latent normals."""
-        layout = self._layout
-        mean = layout.mean if layout.correlation == "pearson" else np.zeros(len(layout.names))
-        return pd.Series(mean, layout.names, name="mean", copy=True)
+        metadata = self._metadata
+        mean = metadata.mean if metadata.correlation == "pearson" else np.zeros(len(metadata.names))
+        return pd.Series(mean, metadata.names, name="mean", copy=True)
 
     @property
     def precision_sparse(self) -> sparse.csr_array:
         """The precision matrix in the data's units, as a SciPy sparse array."""
-        scaled = Precision(*self._values[:4]).scaled(1 / self._layout.units)
+        scaled = Precision(*self._values[:4]).scaled(1 / self._metadata.units)
         return GaussianValues(*scaled, 0.0).matrix(constant=np.inf)
 
     @property
@@ -88,8 +89,8 @@ class GaussianModel(Network):
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance matrix that the model implies, in the data's units."""
-        matrix, units = self._zeros(), self._layout.units
-        for part, block in density.covariance_blocks(self._values, self._layout.live):
+        matrix, units = self._zeros(), self._metadata.units
+        for part, block in density.covariance_blocks(self._values, self._metadata.non_constant):
             matrix[np.ix_(part, part)] = block * np.outer(units[part], units[part])
         return self._square(matrix)
 
@@ -101,7 +102,7 @@ class GaussianModel(Network):
     @property
     def correlation_input(self) -> pd.DataFrame:
         """The matrix that was fitted; with ``standardize=False``, a covariance matrix."""
-        source, live = self._layout.input, self._layout.live
+        source, non_constant = self._metadata.input, self._metadata.non_constant
         if source is None:
             raise InputError(
                 "correlation_input needs the training data: a hand-built model has none, and a "
@@ -109,7 +110,7 @@ class GaussianModel(Network):
             )
         matrix = self._zeros()
         np.fill_diagonal(matrix, np.allclose(source.diagonal(), 1))
-        matrix[np.ix_(live, live)] = source.block(np.arange(len(live)))
+        matrix[np.ix_(non_constant, non_constant)] = source.block(np.arange(len(non_constant)))
         return self._square(matrix)
 
     def log_likelihood(self, data: Any) -> float:
@@ -121,28 +122,31 @@ class GaussianModel(Network):
         return float(self._log_densities(data).sum())
 
     def _log_densities(self, data: Any) -> Array:
-        layout = self._layout
+        metadata = self._metadata
         values, covariates, _ = self._read(data)
-        is_missing = np.isnan(values) & (not layout.is_pairwise)
+        is_missing = np.isnan(values) & (not metadata.is_pairwise)
         is_missing |= np.isnan(values).all(axis=1, keepdims=True)
-        names = list(layout.names)
+        names = list(metadata.names)
         if covariates is not None:
             is_missing = np.hstack([is_missing, covariates.is_missing()])
             names += covariates.names
         rows = frames.choose_rows(is_missing, pd.Index(names), None, "drop")
         for note in rows.notes:
             warn(note)
-        kept = layout.to_model(
+        kept = metadata.to_model(
             values[rows.positions], covariates and covariates.take(rows.positions)
         )
-        return -Observed(kept, layout.live).deviances(self._values, layout.log_constants) / 2
+        return (
+            -Observed(kept, metadata.non_constant).deviances(self._values, metadata.log_constants)
+            / 2
+        )
 
     def predict(self, data: Any) -> pd.DataFrame:
         """Predict each variable from the other observed cells of its row.
 
         A missing cell is predicted too. The result is in the data's units and on its index.
         """
-        layout = self._layout
+        metadata = self._metadata
         values, covariates, index = self._read(data)
         rows = np.arange(len(values))
         if covariates is not None:
@@ -150,42 +154,42 @@ class GaussianModel(Network):
             covariates = covariates.take(rows)
         predicted = np.full(values.shape, np.nan)
         if len(rows):
-            observed = Observed(layout.to_model(values[rows], covariates), layout.live)
+            observed = Observed(metadata.to_model(values[rows], covariates), metadata.non_constant)
             means = observed.predictions(self._values)
-            predicted[rows] = layout.to_data(means, covariates, as_draws=False)
-        return pd.DataFrame(predicted, index, layout.names)
+            predicted[rows] = metadata.to_data(means, covariates, as_draws=False)
+        return pd.DataFrame(predicted, index, metadata.names)
 
     def sample(self, n: int, given: Any = None, seed: Seed = None) -> pd.DataFrame:
         """Draw n rows in the data's units, with the variables in ``given`` held at their values.
 
         After ``adjust``, the rows are those of a case with average covariates.
         """
-        layout, n = self._layout, self._read_sample_size(n)
+        metadata, n = self._metadata, self._read_sample_size(n)
         held, raw = self._read_given(given)
-        cells = pd.DataFrame([raw], columns=layout.names[held], dtype=object)
-        fixed = read_numbers(cells, layout.levels)[0]
+        cells = pd.DataFrame([raw], columns=metadata.names[held], dtype=object)
+        fixed = read_numbers(cells, metadata.levels)[0]
         if np.isnan(fixed).any():
             raise InputError(f"given has no value for {listing(cells.columns[np.isnan(fixed)])}.")
-        row = np.full((1, len(layout.names)), np.nan)
+        row = np.full((1, len(metadata.names)), np.nan)
         row[0, held] = fixed
-        known = np.nan_to_num(layout.to_model(row)[0])
-        free = np.setdiff1d(layout.live, held)
+        known = np.nan_to_num(metadata.to_model(row)[0])
+        free = np.setdiff1d(metadata.non_constant, held)
         draws = density.draw(self._values, known, free, n, arguments.generator(seed))
-        values = layout.to_data(draws, as_draws=True)
+        values = metadata.to_data(draws, as_draws=True)
         values[:, held] = fixed
-        frame = pd.DataFrame(values, columns=layout.names, copy=False)
-        for name, levels in layout.levels.items():
+        frame = pd.DataFrame(values, columns=metadata.names, copy=False)
+        for name, levels in metadata.levels.items():
             codes = np.clip(frame[name].round(), 0, len(levels) - 1).astype(int)
             frame[name] = pd.Categorical.from_codes(codes, pd.Index(levels), ordered=True)
         return frame
 
     def _read(self, data: Any) -> tuple[Array, Table | None, pd.Index]:
-        layout = self._layout
-        frame = frames.columns_for(data, layout.names)
+        metadata = self._metadata
+        frame = frames.columns_for(data, metadata.names)
         covariates = None
-        if layout.adjustment is not None:
-            covariates = Table.read(frames.as_frame(data), layout.adjustment.design.columns)
-        return read_numbers(frame, layout.levels), covariates, frame.index
+        if metadata.adjustment is not None:
+            covariates = Table.read(frames.as_frame(data), metadata.adjustment.design.columns)
+        return read_numbers(frame, metadata.levels), covariates, frame.index
 
     def _edge_arrays(self) -> tuple[Array, Array, Array]:
         return self._values.rows, self._values.columns, self._values.partial_correlations()

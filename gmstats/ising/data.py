@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gmstats.core import arguments, binary, frames, limits, suspicions
-from gmstats.core.arrays import Array, offsets
-from gmstats.core.parallel import checkpoint
+from gmstats.inputs import binary, frames, misreads
+from gmstats.support import arguments, limits
+from gmstats.support.arrays import Array, offsets
+from gmstats.support.parallel import checkpoint
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Sample:
             names = _checked_shape(frame.columns, len(frame))
             codes, levels = binary.read_binary(frame)
             rows = frames.choose_rows(codes < 0, names, counts, missing)
-            notes = rows.notes + suspicions.header_note(frame)
+            notes = rows.notes + misreads.header_note(frame)
             rows = replace(rows, notes=notes, index=frame.index)
             ones = _compress(codes if len(rows.positions) == len(codes) else codes[rows.positions])
         frames.require_two_rows(len(rows.positions), rows.notes)

@@ -5,18 +5,19 @@ from typing import Any, overload
 
 import numpy as np
 
-from gmstats.core import arguments, limits
-from gmstats.core.arrays import Array
-from gmstats.core.errors import InputError
 from gmstats.core.grid import Grid
-from gmstats.core.parallel import serial_blas
-from gmstats.core.penalty import read_penalty
 from gmstats.core.problem import Control
+from gmstats.inputs.penalty import read_penalty
 from gmstats.ising.data import Sample
 from gmstats.ising.model import IsingModel
-from gmstats.ising.nodewise import RULES
 from gmstats.ising.problem import IsingProblem, Method
-from gmstats.selection.path import Path, fit
+from gmstats.ising.solvers.nodewise import RULES
+from gmstats.paths.driver import fit_on_grid
+from gmstats.paths.path import Path
+from gmstats.support import arguments, limits
+from gmstats.support.arrays import Array
+from gmstats.support.errors import InputError
+from gmstats.support.parallel import serial_blas
 
 
 @overload
@@ -64,7 +65,7 @@ def fit_ising(  # type: ignore[misc]
     missing : {"drop", "raise"}
         What to do about rows with missing cells.
     tol : float
-        The largest breach of the optimality conditions to accept.
+        The largest violation of the optimality conditions to accept.
     penalty_weights, graph, forbid, max_edges, n_lambdas, lambda_min_ratio, weights
         As in :func:`fit_glasso`.
     max_iter, n_jobs, progress
@@ -93,7 +94,7 @@ def fit_ising(  # type: ignore[misc]
     grid = Grid.read(lambdas, n_lambdas, lambda_min_ratio, max_edges).for_network(len(sample.names))
     penalty = read_penalty(sample.names, penalty_weights, graph, forbid)
     with serial_blas:
-        return fit(IsingProblem.pose(sample, penalty, chosen, control), grid, lambdas)
+        return fit_on_grid(IsingProblem.pose(sample, penalty, chosen, control), grid)
 
 
 def fit_elasso(
@@ -137,4 +138,4 @@ def fit_elasso(
     penalty = read_penalty(sample.names, None, graph, forbid)
     with serial_blas:
         problem = IsingProblem.pose(sample, penalty, method, control)
-        return fit(problem, Grid(np.array([np.nan])), np.nan)
+        return fit_on_grid(problem, Grid(np.array([np.nan]), is_single=True))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gmstats.core.arrays import IMPOSSIBLE, Array, connected, groups_of
-from gmstats.core.errors import OutOfReach
-from gmstats.core.parallel import Team
 from gmstats.junction.tree import JunctionTree
 from gmstats.junction.triangulation import triangulate
+from gmstats.support.arrays import IMPOSSIBLE, Array, connected, groups_of
+from gmstats.support.errors import OutOfReach
+from gmstats.support.parallel import Team
 
 
 class TooWide(OutOfReach):

@@ -7,38 +7,41 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
-from gmstats.core import arguments, binary, frames
-from gmstats.core.arrays import Array, Seed
-from gmstats.core.errors import ConvergenceWarning, InputError, quote, warn
 from gmstats.core.model import Fit
-from gmstats.core.network import Network
-from gmstats.core.numeric import read_vector
-from gmstats.core.parallel import Team
-from gmstats.core.penalty import read_symmetric
+from gmstats.inputs import binary, frames
+from gmstats.inputs.numeric import read_vector
+from gmstats.inputs.penalty import read_symmetric
 from gmstats.ising import sampling
 from gmstats.ising.inference import Inference, TooWide
-from gmstats.ising.layout import IsingLayout, IsingValues
+from gmstats.ising.metadata import IsingMetadata, IsingValues
+from gmstats.network.model import Network
+from gmstats.support import arguments
+from gmstats.support.arrays import Array, Seed
+from gmstats.support.errors import ConvergenceWarning, InputError, quote, warn
+from gmstats.support.parallel import Team
 
 
 class _Conditional:
     """The model of the free variables, once the constant and the given ones are set."""
 
     def __init__(self, model: "IsingModel", given: Any) -> None:
-        layout, values = model._layout, model._values
+        metadata, values = model._metadata, model._values
         self.state = (values.thresholds == np.inf).astype(np.int8)
         held, levels = model._read_given(given)
         for j, level in zip(held, levels):
-            code = binary.code_of(level, layout.levels[j], layout.names[j])
+            code = binary.code_of(level, metadata.levels[j], metadata.names[j])
             if code == binary.MISSING or (np.isinf(values.thresholds[j]) and code != self.state[j]):
-                raise InputError(f"In this model {quote(layout.names[j])} is never {quote(level)}.")
+                raise InputError(
+                    f"In this model {quote(metadata.names[j])} is never {quote(level)}."
+                )
             self.state[j] = code
-        self.free = np.setdiff1d(layout.live, held)
+        self.free = np.setdiff1d(metadata.non_constant, held)
         rows = values.matrix()[self.free]
         self.thresholds = values.thresholds[self.free] + rows @ self.state
         self.matrix = rows[:, self.free]
         upper = sparse.triu(self.matrix).tocoo()
         self.edges, self.couplings = np.column_stack([upper.row, upper.col]), upper.data
-        self._max_width = layout.max_width
+        self._max_width = metadata.max_width
 
     def inference(self) -> Inference:
         return Inference(len(self.free), self.edges.astype(np.int64), self._max_width)
@@ -73,8 +76,8 @@ class IsingModel(Network):
     [1.0, 0.731]
     """
 
-    _KIND, _LAYOUT, _VALUES = "ising", IsingLayout, IsingValues
-    _layout: IsingLayout
+    _KIND, _METADATA, _VALUES = "ising", IsingMetadata, IsingValues
+    _metadata: IsingMetadata
     _values: IsingValues
 
     def __init__(self, couplings: Any, thresholds: Any) -> None:
@@ -94,7 +97,7 @@ class IsingModel(Network):
             raise InputError("Couplings and finite thresholds must be below 1e50 in size.")
         rows, columns = np.nonzero(np.triu(matrix))
         self._set(
-            _layout=IsingLayout(names, [(0, 1)] * len(names), np.flatnonzero(~is_constant)),
+            _metadata=IsingMetadata(names, [(0, 1)] * len(names), np.flatnonzero(~is_constant)),
             _values=IsingValues(rows, columns, matrix[rows, columns], fields),
             _fit=Fit(size=len(rows)),
         )
@@ -112,8 +115,8 @@ class IsingModel(Network):
     @property
     def coding(self) -> pd.Series:
         """The level of each variable that counts as 1."""
-        ones = [one for _, one in self._layout.levels]
-        return pd.Series(ones, self._layout.names, object, "level coded 1")
+        ones = [one for _, one in self._metadata.levels]
+        return pd.Series(ones, self._metadata.names, object, "level coded 1")
 
     @property
     def nodewise_couplings(self) -> pd.DataFrame:
@@ -164,7 +167,9 @@ class IsingModel(Network):
     def pseudo_log_likelihood(self, data: Any) -> float:
         """Sum the log probability of each cell given the rest of its row."""
         return float(
-            self._values.pseudo_log_likelihoods(self._complete(data), self._layout.live).sum()
+            self._values.pseudo_log_likelihoods(
+                self._complete(data), self._metadata.non_constant
+            ).sum()
         )
 
     def predict_proba(self, data: Any) -> pd.DataFrame:
@@ -172,11 +177,11 @@ class IsingModel(Network):
 
         It is missing where one of the variable's neighbours is.
         """
-        frame = frames.columns_for(data, self._layout.names)
-        codes, couplings = binary.recode(frame, self._layout.levels).T, self._values.matrix()
+        frame = frames.columns_for(data, self._metadata.names)
+        codes, couplings = binary.recode(frame, self._metadata.levels).T, self._values.matrix()
         chances = expit(couplings @ (codes > 0).astype(float) + self._values.thresholds[:, None])
         chances[abs(couplings) @ (codes < 0).astype(float) > 0] = np.nan
-        return pd.DataFrame(chances.T, frame.index, self._layout.names)
+        return pd.DataFrame(chances.T, frame.index, self._metadata.names)
 
     def predict(self, data: Any) -> pd.DataFrame:
         """Give each cell's likelier level, given the rest of its row."""
@@ -212,10 +217,10 @@ class IsingModel(Network):
 
     def _log_densities(self, data: Any) -> Array:
         log_z = self.log_partition()
-        return self._values.scores(self._complete(data), self._layout.live) - log_z
+        return self._values.scores(self._complete(data), self._metadata.non_constant) - log_z
 
     def _complete(self, data: Any) -> Any:
-        names, levels = self._layout.names, self._layout.levels
+        names, levels = self._metadata.names, self._metadata.levels
         is_as_fitted = (
             sparse.issparse(data) and data.shape[1:] == (len(names),) and set(levels) == {(0, 1)}
         )
@@ -231,13 +236,13 @@ class IsingModel(Network):
 
     def _as_levels(self, codes: Array) -> pd.DataFrame:
         columns = {}
-        for j, (zero, one) in enumerate(self._layout.levels):
+        for j, (zero, one) in enumerate(self._metadata.levels):
             pair = pd.Index([one if zero is None else zero, zero if one is None else one])
             columns[j] = pair.take(codes[:, j])
-        return pd.DataFrame(columns).set_axis(self._layout.names, axis=1)
+        return pd.DataFrame(columns).set_axis(self._metadata.names, axis=1)
 
     def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._layout.names, name=name, copy=True)
+        return pd.Series(values, self._metadata.names, name=name, copy=True)
 
     def _own(self, field: str, source: str) -> Array:
         if (values := getattr(self._values, field)) is None:

@@ -6,20 +6,22 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gmstats.core import frames, limits
-from gmstats.core.arrays import Array
-from gmstats.core.errors import quote
 from gmstats.core.model import Fit
-from gmstats.core.parallel import Team
-from gmstats.core.penalty import Penalty, times
-from gmstats.core.problem import Control, Problem
-from gmstats.ising import nodewise
+from gmstats.core.problem import Control
+from gmstats.inputs import frames
+from gmstats.inputs.penalty import Penalty, times
 from gmstats.ising.data import Patterns, Sample
-from gmstats.ising.exact import Exact
-from gmstats.ising.layout import DEFAULT_WIDTH, IsingLayout, IsingValues
+from gmstats.ising.metadata import DEFAULT_WIDTH, IsingMetadata, IsingValues
 from gmstats.ising.model import IsingModel
-from gmstats.ising.newton import Newton, strides
-from gmstats.ising.regressions import Regressions
+from gmstats.ising.solvers import nodewise
+from gmstats.ising.solvers.exact import Exact
+from gmstats.ising.solvers.newton import Newton, strides
+from gmstats.ising.solvers.regressions import Regressions
+from gmstats.network.problem import NetworkProblem
+from gmstats.support import limits
+from gmstats.support.arrays import Array
+from gmstats.support.errors import quote
+from gmstats.support.parallel import Team
 
 
 class Method(NamedTuple):
@@ -42,36 +44,37 @@ class _Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class IsingProblem(Problem):
+class IsingProblem(NetworkProblem):
     sample: Sample
     penalty: Penalty
     method: Method
     control: Control
-    layout: IsingLayout
+    metadata: IsingMetadata
     data: Patterns
     fixed: Array  # the infinite thresholds of the constant variables
 
     @classmethod
     def pose(cls, sample: Sample, penalty: Penalty, method: Method, control: Control) -> Self:
         n_ones = np.bincount(sample.ones.indices, minlength=len(sample.names))
-        is_live = (n_ones > 0) & (n_ones < sample.ones.shape[0])
-        live = np.flatnonzero(is_live)
+        is_non_constant = (n_ones > 0) & (n_ones < sample.ones.shape[0])
+        non_constant = np.flatnonzero(is_non_constant)
         data = Patterns.of(
-            sample.ones if is_live.all() else sample.ones[:, live], sample.rows.counts
+            sample.ones if is_non_constant.all() else sample.ones[:, non_constant],
+            sample.rows.counts,
         )
         # Triangulation is heuristic: a model may find a wider tree than its fit did.
         width = method.max_treewidth + 2 if method.name == "exact" else 0
-        layout = IsingLayout(
+        metadata = IsingMetadata(
             sample.names,
             sample.levels,
-            live,
+            non_constant,
             method.name,
             method.rule,
             min(max(width, DEFAULT_WIDTH), limits.TREEWIDTH),
-            sample.rows.notes + frames.constant_note(sample.names[~is_live]),
+            sample.rows.notes + frames.constant_note(sample.names[~is_non_constant]),
         )
         return cls(
-            sample, penalty, method, control, layout, data, np.where(n_ones, np.inf, -np.inf)
+            sample, penalty, method, control, metadata, data, np.where(n_ones, np.inf, -np.inf)
         )
 
     @property
@@ -84,8 +87,10 @@ class IsingProblem(Problem):
 
     def _weights(self) -> Array:
         """What multiplies lambda, laid out as the coefficients are."""
-        live = self.layout.live
-        weights = np.column_stack([self.penalty.block(live, live), np.zeros(len(live))])
+        non_constant = self.metadata.non_constant
+        weights = np.column_stack(
+            [self.penalty.block(non_constant, non_constant), np.zeros(len(non_constant))]
+        )
         np.fill_diagonal(weights, np.inf)
         return weights
 
@@ -138,10 +143,10 @@ class IsingProblem(Problem):
             newton = Newton(Regressions(data, slice(None), team), start, is_symmetric=True)
             for lambda_, ahead in zip(lambdas, strides(lambdas)):
                 penalty = times(lambda_, weights)
-                point, objectives, breach, n_iter = newton.solve(
+                point, objectives, violation, n_iter = newton.solve(
                     penalty, control.tol, control.max_iter, ahead
                 )
-                yield _Step(point.coef, point.losses.sum(), objectives.sum(), breach, n_iter)
+                yield _Step(point.coef, point.losses.sum(), objectives.sum(), violation, n_iter)
         elif method.name == "nodewise":
             everything = Regressions(data, slice(None), team)
             for regressed in nodewise.follow(data, weights, lambdas, start, control):
@@ -181,10 +186,10 @@ class IsingProblem(Problem):
             )
             diverges = is_free & (moved[:, :-1] > max(0.5, moved[:, :-1].max() / 2))
             cause = "together with other variables, one predicts the other perfectly"
-        pairs = self.layout.live[np.argwhere(np.triu(diverges | diverges.T))]
+        pairs = self.metadata.non_constant[np.argwhere(np.triu(diverges | diverges.T))]
         if not len(pairs):
             return ()
-        first, second = self.layout.names[pairs[0]]
+        first, second = self.metadata.names[pairs[0]]
         others = f" (nor for {len(pairs) - 1:,} more)" if len(pairs) > 1 else ""
         return (
             f"No finite estimate exists for the pair {quote(first)} and {quote(second)}{others}: "
@@ -192,21 +197,23 @@ class IsingProblem(Problem):
         )
 
     def _as_start(self, values: IsingValues) -> Array:
-        live, p = self.layout.live, len(self.layout.names)
+        non_constant, p = self.metadata.non_constant, len(self.metadata.names)
         if values.nodewise_cells is None or values.nodewise_thresholds is None:
             slopes, intercepts = values.matrix().toarray(), values.thresholds
         else:
             slopes, intercepts = np.zeros((p, p)), values.nodewise_thresholds
             slopes.flat[values.nodewise_cells] = values.nodewise_values
-        return self.data.recode(np.column_stack([slopes[np.ix_(live, live)], intercepts[live]]))
+        return self.data.recode(
+            np.column_stack([slopes[np.ix_(non_constant, non_constant)], intercepts[non_constant]])
+        )
 
     def _placed(self, coef: Array) -> tuple[Array, Array, Array, Array]:
         """The non-zero slopes and the intercepts, among all variables and in the user's coding."""
-        live, coef = self.layout.live, self.data.recode(coef)
+        non_constant, coef = self.metadata.non_constant, self.data.recode(coef)
         rows, columns = np.nonzero(coef[:, :-1])
         intercepts = self.fixed.copy()
-        intercepts[live] = coef[:, -1]
-        return live[rows], live[columns], coef[rows, columns], intercepts
+        intercepts[non_constant] = coef[:, -1]
+        return non_constant[rows], non_constant[columns], coef[rows, columns], intercepts
 
     def _model(self, lambda_: float, step: _Step, notes: tuple[str, ...]) -> IsingModel:
         rows, columns, slopes, thresholds = self._placed(step.coef)
@@ -216,13 +223,13 @@ class IsingProblem(Problem):
             rows, columns, slopes, intercepts = self._placed(step.regressions)
             values = IsingValues(*values[:4], rows * p + columns, slopes, intercepts)
         if step.node_lambdas is not None:
-            chosen = np.bincount(self.layout.live, step.node_lambdas, p).astype(float)
+            chosen = np.bincount(self.metadata.non_constant, step.node_lambdas, p).astype(float)
             values = values._replace(node_lambdas=chosen)
         n = float(self.rows.counts.sum())
         converged = bool(step.optimality <= self.control.tol)
         record = float(step.objective), step.optimality, converged, step.n_iter
         fit = Fit(lambda_, *record, n, -n * float(step.loss), len(values.rows))
-        return IsingModel._assemble(self.layout, values, fit, self, notes)
+        return IsingModel._assemble(self.metadata, values, fit, self, notes)
 
     def take(self, counts: Array) -> "IsingProblem":
         quiet = replace(self.control, progress=False)
@@ -230,13 +237,15 @@ class IsingProblem(Problem):
 
     def score(self, models: Sequence[IsingModel], counts: Array) -> Array:
         """The exact log-likelihood after an exact fit, else the pseudo one."""
-        kept, live = np.flatnonzero(counts), models[0]._layout.live
+        kept, non_constant = np.flatnonzero(counts), models[0]._metadata.non_constant
         ones = self.sample.ones[kept]
         if self.method.name == "exact":
-            by_row = [model._values.scores(ones, live) - model.log_partition() for model in models]
+            by_row = [
+                model._values.scores(ones, non_constant) - model.log_partition() for model in models
+            ]
         else:
-            by_row = [model._values.pseudo_log_likelihoods(ones, live) for model in models]
+            by_row = [model._values.pseudo_log_likelihoods(ones, non_constant) for model in models]
         return np.array(by_row) @ counts[kept]
 
     def constant_names(self) -> list[Any]:
-        return self.layout.names.delete(self.layout.live).tolist()
+        return self.metadata.names.delete(self.metadata.non_constant).tolist()

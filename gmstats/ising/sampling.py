@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from gmstats.core.arrays import Array
-from gmstats.core.parallel import checkpoint
 from gmstats.ising import _gibbs
+from gmstats.support.arrays import Array
+from gmstats.support.parallel import checkpoint
 
 _CHAINS = 16
 _BURN_IN = 500

@@ -1,3 +1,3 @@
-from gmstats.core.arrays import Array
+from gmstats.support.arrays import Array
 
 def eliminate(n_nodes: int, edges: Array, jitter: Array) -> tuple[Array, Array, Array | None]: ...

@@ -1,4 +1,4 @@
-from gmstats.core.arrays import Array
+from gmstats.support.arrays import Array
 
 class Plan:
     n_entries: int

@@ -8,8 +8,8 @@ to the root are logarithms, so nothing overflows; those back are probabilities.
 
 from libc.string cimport memcpy, memset
 
-from gmstats.core._bound cimport pull, push, record
-from gmstats.core._lanes cimport (
+from gmstats.support.simd._bound cimport pull, push, record
+from gmstats.support.simd._lanes cimport (
     LANES, lanes, load_first, reciprocal, splat, store_first, total, vexp, vlog, vmax,
 )
 

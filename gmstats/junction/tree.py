@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from gmstats.core import limits
-from gmstats.core.arrays import Array, offsets
-from gmstats.core.parallel import Team, checkpoint, interruptibly
 from gmstats.junction import _passing
 from gmstats.junction.triangulation import Triangulation
+from gmstats.support import limits
+from gmstats.support.arrays import Array, offsets
+from gmstats.support.parallel import Team, checkpoint, interruptibly
 
 _ENTRIES_IN_A_BATCH = 2**20
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmstats.core import limits
-from gmstats.core.arrays import Array, offsets
-from gmstats.core.parallel import checkpoint, interruptibly
 from gmstats.junction import _elimination
+from gmstats.support import limits
+from gmstats.support.arrays import Array, offsets
+from gmstats.support.parallel import checkpoint, interruptibly
 
 _NEAR_LIMIT = 6  # further tries rarely narrow a tree by more than this
 

@@ -1,1 +1,1 @@
-"""Paths over lambda, the choice among them, and resampling."""
+"""The choice of one model from a path."""

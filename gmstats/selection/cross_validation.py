@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gmstats.core import arguments
-from gmstats.core.arrays import Array
-from gmstats.core.errors import InputError, listing, plural, warn
-from gmstats.core.frames import Rows, is_reordered, warn_of_other_labels
-from gmstats.core.grid import follow
-from gmstats.core.parallel import Tasks
+from gmstats.core.grid import solve_path
 from gmstats.core.problem import Problem
-from gmstats.core.progress import track
-from gmstats.selection import draws
+from gmstats.inputs.frames import Rows, is_reordered, warn_of_other_labels
+from gmstats.resampling import draws
+from gmstats.resampling.notes import constant_notes
+from gmstats.support import arguments
+from gmstats.support.arrays import Array
+from gmstats.support.errors import InputError, listing, plural, warn
+from gmstats.support.parallel import Tasks
+from gmstats.support.progress import track
 
 
 def read_folds(folds: Any, rows: Rows) -> int | Array:
@@ -52,7 +53,7 @@ def _fit_fold(shared: tuple[Problem, Array], held_out: Array) -> _Fold:
     assert problem.rows is not None
     try:
         training = problem.take(draws.rest(problem.rows.counts, held_out))
-        models, _ = follow(training, lambdas)
+        models, _ = solve_path(training, lambdas)
         scores = problem.score(models, held_out)
     except InputError as error:
         raise InputError(f"A training fold cannot be fitted. {error}") from None
@@ -107,17 +108,4 @@ def _absent_notes(absent: Any) -> list[str]:
     return [
         f"A training fold had no row labelled {listing(labels)}, so those labels are left out of "
         "its held-out score. Merge rare labels, or give folds= that spread them."
-    ]
-
-
-def constant_notes(problem: Problem, constant: Any, where: str) -> list[str]:
-    """Count and name the columns that vary in the data but not in some parts of it."""
-    always = set(problem.constant_names())
-    extra = [[name for name in names if name not in always] for names in constant]
-    names = dict.fromkeys(name for part in extra for name in part)
-    if not names:
-        return []
-    return [
-        f"In {sum(map(bool, extra)):,} of {len(extra):,} {where} a column was constant, and so "
-        f"left as an isolated node: {listing(names)}."
     ]

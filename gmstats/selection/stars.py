@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gmstats.core.arrays import Array
-from gmstats.core.errors import InputError, OutOfReach
-from gmstats.core.grid import follow
-from gmstats.core.parallel import Tasks
+from gmstats.core.grid import solve_path
 from gmstats.core.problem import Problem
-from gmstats.core.progress import track
-from gmstats.selection import draws
-from gmstats.selection.cross_validation import constant_notes
+from gmstats.resampling import draws
+from gmstats.resampling.notes import constant_notes
+from gmstats.support.arrays import Array
+from gmstats.support.errors import InputError, OutOfReach
+from gmstats.support.parallel import Tasks
+from gmstats.support.progress import track
 
 _LONGEST_STAGE = 8  # lambdas between looks at the instability
 
@@ -37,7 +37,7 @@ def _fit_stage(problem: Problem, item: tuple[int, Array, Any, bool]) -> _Stage:
     drawn = draws.subsample(counts, subsample_size(draws.n_pieces(counts)), seed)
     try:
         part = problem.take(drawn)
-        models, _ = follow(part, lambdas, start=start)
+        models, _ = solve_path(part, lambdas, start=start)
     except OutOfReach:
         return _Stage([], [], None, None, [])
     except InputError as error:

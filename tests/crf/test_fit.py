@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 import gmstats as gm
 
-from oracles import breach, seeds, small_sequences
+from oracles import seeds, small_sequences, violation
 
 both_solvers = pytest.mark.parametrize("solver", ["lbfgs", "bound"])
 TERMS = ["alcohol", "ash", "hue"]
@@ -27,7 +27,7 @@ def test_the_elastic_net_is_optimal_with_exact_zeros(wine, l1_ratio, solver):
     model = gm.fit_crf("class ~ .", wine, 0.05, l1_ratio=l1_ratio, solver=solver, tol=1e-10)
     W, strength = model.coef.to_numpy(), 0.05 * (np.arange(14) > 0)[:, None]
     slope = gradient(model, wine, wine.columns[1:]) + (1 - l1_ratio) * strength * W
-    assert breach(slope, W, l1_ratio * strength) < 1e-7
+    assert violation(slope, W, l1_ratio * strength) < 1e-7
     assert (W == 0).any() == (l1_ratio > 0)
     assert (np.diff(model.trace) <= 1e-13).all() and model.trace[-1] == model.objective
 

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import gmstats as gm
-from gmstats.ising.regressions import Regressions
+from gmstats.ising.solvers.regressions import Regressions
 
-from oracles import binary_rows, ising_breach, seeds
+from oracles import binary_rows, ising_violation, seeds
 
 METHODS = ["pseudo", "nodewise", "exact"]
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -38,7 +38,7 @@ def test_optimality_with_every_option(method, seed, lambda_):
     options = {"weights": counts, "penalty_weights": weights, "forbid": [(0, 3)], "tol": 1e-9}
     model = gm.fit_ising(X, lambda_, method=method, **options)
     weights[0, 3] = weights[3, 0] = np.inf
-    found = ising_breach(model, X, method, lambda_ * weights, counts)
+    found = ising_violation(model, X, method, lambda_ * weights, counts)
     assert found == pytest.approx(model.optimality, abs=1e-12) and found <= 1e-9
 
 
@@ -49,7 +49,7 @@ def test_wide_and_sparse_paths_are_optimal(method, n, p, ones):
     random = np.random.default_rng(0)
     X = binary_rows(random, n, p) if ones is None else (random.random((n, p)) < ones) * 1
     path = gm.fit_ising(sparse.csc_matrix(X), method=method, n_lambdas=6, lambda_min_ratio=0.1)
-    assert max(ising_breach(model, X, method, model.lambda_) for model in path) <= 1e-6
+    assert max(ising_violation(model, X, method, model.lambda_) for model in path) <= 1e-6
     serial = gm.fit_ising(X, path.lambdas, method=method, n_jobs=1)
     assert serial[-1].couplings.equals(path[-1].couplings)
 
@@ -61,14 +61,14 @@ def test_steps_without_hessians_reach_the_optimum(method, seed, lambda_):
     X, counts = awkward_rows(seed)
     with mock.patch.object(Regressions, "quickest_model", Regressions.unformed):
         model = gm.fit_ising(X, lambda_, method=method, weights=counts, tol=1e-9)
-    assert ising_breach(model, X, method, lambda_, counts) <= 1e-9
+    assert ising_violation(model, X, method, lambda_, counts) <= 1e-9
 
 
 @pytest.mark.parametrize("seed", [37, 69, 101, 107])
 def test_nearly_flat_valleys_are_followed_to_a_tight_tolerance(seed):
     X, counts = awkward_rows(seed)
     model = gm.fit_ising(X, 0.001, method="nodewise", weights=counts, tol=1e-9)
-    assert ising_breach(model, X, "nodewise", 0.001, counts) <= 1e-9
+    assert ising_violation(model, X, "nodewise", 0.001, counts) <= 1e-9
 
 
 @every_method

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp
 
-from gmstats.core.arrays import IMPOSSIBLE
 from gmstats.junction.tree import JunctionTree
 from gmstats.junction.triangulation import triangulate
+from gmstats.support.arrays import IMPOSSIBLE
 
 from oracles import seeds
 

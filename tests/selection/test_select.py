@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gmstats as gm
-from gmstats.selection import draws
+from gmstats.resampling import draws
 
 from oracles import small_sequences
 

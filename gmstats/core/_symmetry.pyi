@@ -1,3 +1,0 @@
-from gmstats.core.arrays import Array
-
-def average(values: Array, relative: float, slack: Array) -> tuple[int, int] | None: ...

@@ -1,3 +1,0 @@
-from gmstats.core.arrays import Array
-
-def number(cells: list[object]) -> tuple[Array, Array]: ...

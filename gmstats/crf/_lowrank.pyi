@@ -1,3 +1,0 @@
-from gmstats.core.arrays import Array
-
-def absorb(V: Array, s: Array, D: Array, terms: Array) -> None: ...

@@ -1,9 +1,0 @@
-from gmstats.core.arrays import Array
-
-NARROW: int
-
-def multiply_dense(X: Array, weights: Array, out: Array) -> None: ...
-def collect_dense(X: Array, terms: Array) -> Array: ...
-def multiply(
-    starts: Array, columns: Array, values: Array | None, weights: Array, out: Array, adds: bool
-) -> None: ...

@@ -1,0 +1,1 @@
+"""The uncertainty of an unpenalised fit."""

@@ -1,0 +1,1 @@
+"""From the arguments of ``fit_crf`` to checked cases and restrictions."""

@@ -1,0 +1,9 @@
+from gmstats.support.arrays import Array
+
+NARROW: int
+
+def multiply_dense(X: Array, weights: Array, out: Array) -> None: ...
+def collect_dense(X: Array, terms: Array) -> Array: ...
+def multiply(
+    starts: Array, columns: Array, values: Array | None, weights: Array, out: Array, adds: bool
+) -> None: ...

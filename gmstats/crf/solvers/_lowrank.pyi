@@ -1,0 +1,3 @@
+from gmstats.support.arrays import Array
+
+def absorb(V: Array, s: Array, D: Array, terms: Array) -> None: ...

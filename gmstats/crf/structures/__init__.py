@@ -1,0 +1,1 @@
+"""How labels depend on one another: in rows, choice sets, chains and graphs."""

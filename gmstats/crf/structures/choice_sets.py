@@ -1,0 +1,56 @@
+"""Choice sets: the conditional logit. A row is an alternative, and its label is 1 if chosen."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from gmstats.crf.structures.base import NO_PAIRS, Product, Structure, Units
+from gmstats.crf.structures.kernels import _outcomes
+from gmstats.crf.structures.rows import best_of_rows, bound_of_rows
+from gmstats.support.arrays import Array
+
+
+def _tables(column: Array, units: Units) -> Iterator[tuple[slice, Array]]:
+    """Runs of sets of one size, each as a view with one row a set. Intake sorts sets by size."""
+    sizes = units.lengths
+    cuts = [0, *(np.flatnonzero(np.diff(sizes)) + 1), len(sizes)]
+    for first, last in pairwise(cuts):
+        rows = column[units.starts[first] : units.starts[last]]
+        yield slice(first, last), rows.reshape(last - first, -1)
+
+
+class Choices(Structure):
+    width = 1
+
+    def infer(self, scores: Array, pairs: Array, units: Units) -> tuple[Array, Array]:
+        log_z = np.empty(len(units.weights))
+        for sets, table in _tables(scores, units):
+            _outcomes.softmax(table, units.weights[sets], log_z[sets])
+        return log_z, NO_PAIRS
+
+    def bound(self, scores: Array, pairs: Array, units: Units) -> Product:
+        parts = [
+            bound_of_rows(table, units.weights[sets]) for sets, table in _tables(scores, units)
+        ]
+
+        def product(direction: Array, _: Array) -> Array:
+            for part, (_sets, table) in zip(parts, _tables(direction, units)):
+                part(table, NO_PAIRS)
+            return NO_PAIRS
+
+        return product
+
+    def best(self, scores: Array, pairs: Array, units: Units, k: int) -> tuple[Array, Array]:
+        labels, totals = np.zeros((k, len(scores), 1), np.int64), np.empty((k, len(units.weights)))
+        for sets, table in _tables(scores, units):
+            chosen, totals[:, sets] = best_of_rows(table, k)
+            labels[np.arange(k)[:, None], units.starts[:-1][sets] + chosen] = 1
+        return labels, totals
+
+    def ruled_out(self, labels: Array, units: Units) -> Array:
+        is_decided = units.per_row(np.maximum.reduceat(labels[:, 0], units.starts[:-1]) == 1)
+        return (labels == 0) | ((labels < 0) & is_decided[:, None])
+
+    def observed(self, labels: Array, units: Units) -> tuple[Array, Array]:
+        return np.flatnonzero(labels == 1), NO_PAIRS

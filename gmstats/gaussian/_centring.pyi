@@ -1,3 +1,0 @@
-from gmstats.core.arrays import Array
-
-def centre(columns: Array, counts: Array) -> tuple[Array, Array]: ...

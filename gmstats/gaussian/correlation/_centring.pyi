@@ -1,0 +1,3 @@
+from gmstats.support.arrays import Array
+
+def centre(columns: Array, counts: Array) -> tuple[Array, Array]: ...

@@ -1,0 +1,1 @@
+"""The connected components of the solution, found without solving."""

@@ -1,0 +1,63 @@
+"""Refuses components that would not fit in memory, and says which lambda would."""
+
+import numpy as np
+
+from gmstats.gaussian.covariance import Covariance, Tiled
+from gmstats.gaussian.screening.linkage import Tree, explore
+from gmstats.support import limits
+from gmstats.support.errors import OutOfReach
+
+_BYTES_PER_ENTRY = 100  # the dozen square arrays that a block's solver and its warm start hold
+_SLOW_PASS = 2 * 10**10  # rows times p squared: about a second
+
+
+def _entries_that_fit() -> float:
+    return 0.9 * limits.free_memory() / _BYTES_PER_ENTRY
+
+
+def _size_that_fits() -> int:
+    return min(limits.DENSE_VARIABLES, int(np.sqrt(_entries_that_fit())))
+
+
+def _has_room(sizes: list[int]) -> bool:
+    needed = _BYTES_PER_ENTRY * sum(size**2 for size in sizes)
+    return max(sizes, default=0) <= limits.DENSE_VARIABLES and limits.fits_in_memory(needed)
+
+
+def refuse_before_screening(covariance: Covariance, lambda_: float, screens: bool) -> None:
+    """Where the pass over all correlations is slow, look for a cheaper proof of too large a fit."""
+    if (
+        not isinstance(covariance, Tiled)
+        or covariance.root.size * len(covariance.root) < _SLOW_PASS
+    ):
+        return
+    size, most = len(covariance.root), _size_that_fits()
+    if screens and size > most:
+        size = explore(covariance, lambda_, 1.1 * most)
+    if not _has_room([size]):
+        raise OutOfReach(
+            f"A component of at least {size:,} variables is too large: with the "
+            f"{limits.free_memory() / 1e9:,.1f} GB that is free, the limit is about {most:,}. Use "
+            f"a larger lambda{'' if screens else ' and screen=True'}: gmstats.screen(data)"
+            f".lambda_for({most}) finds the smallest within that limit, by a pass over all pairs."
+        )
+
+
+def require_room(tree: Tree, blocks: list[tuple[int, int]], screens: bool) -> None:
+    sizes = [last - first for first, last in blocks]
+    if _has_room(sizes):
+        return
+    largest, needed = max(sizes), _BYTES_PER_ENTRY * sum(size**2 for size in sizes)
+    entries, size = _entries_that_fit(), min(largest - 1, _size_that_fits())
+    while True:
+        enough = tree.lambda_for(max(size, 1))
+        if size < 2 or sum((b - a) ** 2 for a, b in tree.blocks(enough)) <= entries:
+            break
+        size //= 2
+    condition = "" if screens else ", with screen=True,"
+    raise OutOfReach(
+        f"A component of {largest:,} variables is too large: the fit would need "
+        f"{needed / 1e9:,.1f} GB of memory, and {limits.free_memory() / 1e9:,.1f} GB is free. "
+        f"At lambda {enough * 1.0001:.5g} or above{condition} "
+        f"no component has more than {size:,}, which would fit."
+    )

@@ -1,0 +1,123 @@
+"""Sweeps of block coordinate descent over one block, in batches that Python can interrupt."""
+
+from gmstats.support.simd._lanes cimport aligned, padded
+from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, lay_out, scratch_size
+from gmstats.gaussian.solvers.kernels._sweep cimport Sweep, aim_at, begin, end_sweep, extract, update_column
+
+import numpy as np
+
+cdef enum:
+    WORK_BETWEEN_CHECKS = 200_000_000
+
+
+cdef class Descent:
+    """Sweeps over the columns of W. L has one row if all of its rows are alike."""
+
+    cdef const double[:, ::1] S, L
+    cdef object storage
+    cdef double[::1] scratch
+    cdef char* W
+    cdef char* B
+    cdef Lasso lasso
+    cdef Sweep at
+    cdef bint is_single, is_careful
+    cdef readonly bint has_failed
+
+    def __init__(self, const double[:, ::1] S, const double[:, ::1] L, W,
+                 const long long[::1] rows, const long long[::1] columns,
+                 const double[::1] values, const double[::1] diagonal,
+                 double change, bint is_single, bint is_careful):
+        """Start from W and a precision, which are expected to change by about `change`.
+
+        A careful descent solves each lasso tightly and never overshoots.
+        """
+        cdef Py_ssize_t e, p = S.shape[0]
+        cdef Py_ssize_t stride = padded(p) if p < 64 else ((p + 15) // 16 | 1) * 16  # no aliasing
+        cdef Py_ssize_t width = 4 if is_single else 8
+        cdef unsigned char[::1] memory = np.zeros((2 * p + 1) * stride * width + 64, np.uint8)
+        self.S, self.L, self.at.p, self.at.stride = S, L, p, stride
+        self.is_single, self.is_careful = is_single, is_careful
+        begin(&self.at, change, 1e-6 if is_careful else 0.03)
+        self.W = <char*>aligned(<double*>&memory[0])
+        self.B = self.W + (p + 1) * stride * width
+        self.storage = np.ndarray((2 * p + 1, stride), "f" if is_single else "d", memory.base,
+                                  self.W - <char*>&memory[0])
+        self.storage[:p, :p] = W
+        for e in range(values.shape[0]):
+            self.set_coefficient(rows[e], columns[e], -values[e] / diagonal[rows[e]])
+            self.set_coefficient(columns[e], rows[e], -values[e] / diagonal[columns[e]])
+        self.scratch = np.empty(scratch_size(p))
+        lay_out(&self.lasso, &self.scratch[0], p)
+
+    cdef inline void set_coefficient(self, Py_ssize_t j, Py_ssize_t i, double value) noexcept:
+        if self.is_single:
+            (<float*>self.B)[j * self.at.stride + i] = value
+        else:
+            (<double*>self.B)[j * self.at.stride + i] = value
+
+    def advance(self, double target, Py_ssize_t max_sweeps):
+        """Sweep until the change is at most `target`. False means: paused, call again."""
+        cdef Sweep* at = &self.at
+        cdef bint is_done = False
+        at.work = 0
+        with nogil:
+            while not is_done and at.work < WORK_BETWEEN_CHECKS:
+                self.aim(at.j)
+                if self.is_single:
+                    is_done = not update_column(at, &self.lasso, <float*>self.W, <float*>self.B)
+                else:
+                    is_done = not update_column(at, &self.lasso, <double*>self.W, <double*>self.B)
+                self.has_failed = is_done
+                at.j = (at.j + 1) % at.p
+                if at.j == 0 and not is_done:
+                    end_sweep(at, not self.is_careful)
+                    is_done = at.last_change <= target or at.n_sweeps >= max_sweeps
+        return is_done
+
+    cdef inline void aim(self, Py_ssize_t j) noexcept nogil:
+        aim_at(&self.at, j, &self.S[j, 0], &self.L[j % self.L.shape[0], 0],
+               2e-7 if self.is_single else 1e-15)
+
+    @property
+    def change(self):
+        """The largest change in W over the last sweep."""
+        return self.at.last_change
+
+    @property
+    def n_sweeps(self):
+        return self.at.n_sweeps
+
+    def probe(self, const long long[::1] columns):
+        """Update just these columns and count their non-zero coefficients. Spoils the state."""
+        cdef Sweep* at = &self.at
+        cdef Py_ssize_t c, k, count = 0
+        assert self.is_single
+        with nogil:
+            for c in range(columns.shape[0]):
+                self.aim(columns[c])
+                at.first = at.j
+                update_column(at, &self.lasso, <float*>self.W, <float*>self.B)
+                for k in range(self.lasso.size):
+                    count += self.lasso.coef[k] != 0
+        return count
+
+    def covariance(self):
+        return self.storage[:self.at.p, :self.at.p].astype(float)
+
+    def precision(self):
+        """The symmetric precision that the coefficients imply: rows, columns, values, diagonal."""
+        cdef double[::1] diagonal = np.empty(self.at.p)
+        cdef Py_ssize_t n = self.read_out(&diagonal[0], NULL, NULL, NULL)
+        cdef long long[:, ::1] ends = np.empty((2, n + 1), np.int64)
+        cdef double[::1] values = np.empty(n + 1)
+        n = self.read_out(&diagonal[0], &ends[0, 0], &ends[1, 0], &values[0])
+        return ends.base[0, :n], ends.base[1, :n], values.base[:n], diagonal.base
+
+    cdef Py_ssize_t read_out(self, double* diagonal, long long* rows, long long* columns,
+                             double* values) noexcept:
+        with nogil:
+            if self.is_single:
+                return extract(<float*>self.W, <float*>self.B, self.at.p, self.at.stride,
+                               diagonal, rows, columns, values)
+            return extract(<double*>self.W, <double*>self.B, self.at.p, self.at.stride,
+                           diagonal, rows, columns, values)

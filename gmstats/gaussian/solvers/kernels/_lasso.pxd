@@ -1,0 +1,130 @@
+# One column's lasso on its working set: minimise coef' gram coef / 2 - coef' s + limit' |coef|.
+
+from libc.math cimport fabs, sqrt
+
+from gmstats.support.simd._lanes cimport LANES, aligned, axpy, dot, load, padded, store
+from gmstats.support.simd._shuffle cimport draw_next
+from gmstats.support.simd._threshold cimport soft_threshold
+
+
+cdef struct Lasso:
+    Py_ssize_t size
+    Py_ssize_t stride  # of the rows of gram, which are padded with zeros
+    Py_ssize_t* members
+    double* gram
+    double* coef
+    double* residual  # s - gram @ coef
+    double* limit
+    double* inverse
+    double* factor
+    double* step
+    Py_ssize_t* support
+    Py_ssize_t* order
+    unsigned long long random
+
+
+cdef inline Py_ssize_t scratch_size(Py_ssize_t p) noexcept nogil:
+    """Enough for a working set of all p variables; only the pages in use are ever touched."""
+    return (2 * (padded(p) + 16) + 9) * (padded(p) + 16)
+
+
+cdef inline void lay_out(Lasso* lasso, double* scratch, Py_ssize_t p) noexcept nogil:
+    cdef Py_ssize_t room = padded(p) + 16
+    cdef double* free = aligned(scratch)
+    lasso.coef, lasso.residual, lasso.limit = free, free + room, free + 2 * room
+    lasso.inverse, lasso.step = free + 3 * room, free + 4 * room
+    lasso.members, lasso.support = <Py_ssize_t*>(free + 5 * room), <Py_ssize_t*>(free + 6 * room)
+    lasso.order = <Py_ssize_t*>(free + 7 * room)
+    lasso.gram, lasso.factor = free + 8 * room, free + (8 + room) * room
+    lasso.random = 0
+
+
+cdef inline double coordinate_pass(Lasso* lasso) noexcept nogil:
+    """Update each coefficient once, and return the largest change."""
+    cdef Py_ssize_t i, k, left, stride = lasso.stride
+    cdef Py_ssize_t* order = lasso.order
+    cdef unsigned long long random = lasso.random
+    cdef double* residual = lasso.residual
+    cdef double* row
+    cdef double old, new, inverse, change = 0
+    for left in range(lasso.size, 0, -1):
+        k = draw_next(order, left, &random)
+        old, inverse = lasso.coef[k], lasso.inverse[k]
+        new = soft_threshold(old + residual[k] * inverse, lasso.limit[k] * inverse)
+        if new != old:
+            lasso.coef[k] = new
+            row = lasso.gram + k * stride
+            for i from 0 <= i < stride by LANES:
+                store(residual + i, load(residual + i) - (new - old) * load(row + i))
+            change = max(change, fabs(new - old))
+    lasso.random = random
+    return change
+
+
+cdef inline bint solve_on_support(Lasso* lasso, Py_ssize_t n) noexcept nogil:
+    """step = solve(gram[support][:, support], step), by Cholesky; false if that is singular."""
+    cdef Py_ssize_t a, b
+    cdef double* factor = lasso.factor
+    cdef double* step = lasso.step
+    cdef double* row
+    cdef const double* source
+    cdef double pivot
+    for a in range(n):
+        source = lasso.gram + lasso.support[a] * lasso.stride
+        for b in range(a, n):
+            factor[a * n + b] = source[lasso.support[b]]
+    for a in range(n):
+        row = factor + a * n
+        for b in range(a):
+            axpy(-factor[b * n + a], factor + b * n + a, row + a, n - a)
+        if not row[a] > 0:
+            return False
+        pivot = 1 / sqrt(row[a])
+        for b in range(a, n):
+            row[b] *= pivot
+        step[a] *= pivot
+        axpy(-step[a], row + a + 1, step + a + 1, n - a - 1)
+    for a in range(n - 1, -1, -1):
+        row = factor + a * n
+        step[a] = (step[a] - dot(row + a + 1, step + a + 1, n - a - 1)) / row[a]
+    return True
+
+
+cdef inline bint newton_step(Lasso* lasso) noexcept nogil:
+    """Move towards the exact solution for the present signs; true if a coefficient hit zero."""
+    cdef Py_ssize_t a, k, n = 0, blocker = -1
+    cdef double move, length = 1
+    for k in range(lasso.size):
+        if lasso.coef[k] != 0:
+            lasso.support[n] = k
+            move = lasso.limit[k] if lasso.coef[k] > 0 else -lasso.limit[k]
+            lasso.step[n] = lasso.residual[k] - move
+            n += 1
+    if not solve_on_support(lasso, n):
+        return False
+    for a in range(n):
+        k = lasso.support[a]
+        move = -lasso.step[a] / lasso.coef[k]
+        if lasso.limit[k] > 0 and move * length > 1:
+            length, blocker = 1 / move, k
+    for a in range(n):
+        k = lasso.support[a]
+        move = -lasso.coef[k] if k == blocker else length * lasso.step[a]
+        lasso.coef[k] += move
+        axpy(-move, lasso.gram + k * lasso.stride, lasso.residual, lasso.stride)
+    return blocker >= 0
+
+
+cdef inline double solve_lasso(Lasso* lasso, double tolerance) noexcept nogil:
+    """Coordinate descent, with Newton steps once they would have been cheaper. Returns the work."""
+    cdef Py_ssize_t k, n_passes = 0, n_steps = 0, patience = 12 + lasso.size // 4
+    for k in range(lasso.size):
+        lasso.order[k] = k
+    for n_passes in range(1, 30 * patience):
+        if not coordinate_pass(lasso) > tolerance:
+            break
+        if n_passes % patience == 0:
+            n_steps += 1
+            while n_steps < 2 * lasso.size and newton_step(lasso):
+                n_steps += 1
+    return (n_passes + n_steps * patience) * lasso.size * lasso.stride

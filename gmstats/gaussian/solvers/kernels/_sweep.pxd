@@ -1,0 +1,255 @@
+# Block coordinate descent for the graphical lasso (Friedman, Hastie and Tibshirani 2008).
+#
+# The dual is: maximise log det W subject to |W - S| <= L, with the diagonal fixed. With the rest
+# held, column j solves the lasso
+#
+#     minimise  b' W b / 2 - b' S[j] + sum_i L[j, i] |b_i|    over b with b_j = 0
+#
+# and becomes W b. The precision's column is then -b / (W[j, j] - b' W b).
+#
+# Large problems wait on memory, so W and the coefficients B may be held in single precision.
+
+from libc.math cimport sqrt
+from libc.string cimport memcpy, memset
+
+from gmstats.support.simd._lanes cimport (
+    LANES, above, dot, lanes, largest, load, load_first, lowest_bit, padded, read, real,
+    splat, store, store_single, vabs, vmax, vmin,
+)
+from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, solve_lasso
+
+cdef enum:
+    BAND = 16  # columns whose transposed writes are put off, and then made together
+
+
+cdef struct Sweep:
+    Py_ssize_t p, stride
+    Py_ssize_t j  # the column in hand
+    Py_ssize_t first  # columns from here to j are stale in W, and are read from its rows instead
+    const double* s  # row j of S
+    const double* limit  # row j of L
+    double tolerance, slack  # of the lasso, and of the box outside its working set
+    double accuracy  # the tolerance, relative to the last change
+    double relaxation
+    double change, last_change  # the largest in W, so far in this sweep and in the one before
+    double work
+    Py_ssize_t n_sweeps
+
+
+cdef inline void choose_members(Sweep* at, Lasso* lasso, const real* w,
+                                const real* b) noexcept nogil:
+    """The last support, and whatever the other columns have since pushed to its bound."""
+    cdef Py_ssize_t i, member, size = 0, p = at.p
+    cdef double rounding = 1e-7 if real is float else 1e-15
+    cdef unsigned bits
+    cdef lanes distance
+    for i from 0 <= i < p by LANES:
+        distance = vabs(read(w + i) - load_first(at.s + i, p - i))
+        bits = above(distance + rounding, load_first(at.limit + i, p - i))
+        bits |= above(vabs(read(b + i)), splat(0))
+        while bits:
+            member = i + lowest_bit(bits)
+            lasso.members[size] = member
+            size += member != at.j and member < p
+            bits &= bits - 1
+    lasso.size = size
+
+
+cdef inline void gather(Sweep* at, Lasso* lasso, const real* W, const real* b) noexcept nogil:
+    """gram = W[members][:, members]; residual = s[members] - gram @ coef"""
+    cdef Py_ssize_t a, k, member, size = lasso.size, stride = padded(size)
+    cdef const Py_ssize_t* members = lasso.members
+    cdef const real* source
+    cdef double* row
+    lasso.stride = stride
+    for a in range(size):
+        member = members[a]
+        source, row = W + member * at.stride, lasso.gram + a * stride
+        store(row + stride - LANES, splat(0))
+        for k in range(size):
+            row[k] = source[members[k]]
+        lasso.coef[a] = b[member]
+        lasso.limit[a] = at.limit[member]
+        lasso.inverse[a] = 1 / <double>source[member]
+    for a in range(size):
+        if at.first <= members[a] < at.j:
+            for k in range(size):
+                lasso.gram[k * stride + a] = lasso.gram[a * stride + k]
+    for a in range(size):
+        lasso.residual[a] = at.s[members[a]] - dot(lasso.gram + a * stride, lasso.coef, size)
+    for a in range(size, stride):
+        lasso.residual[a] = 0
+
+
+cdef inline void form_column(Sweep* at, Lasso* lasso, const real* W,
+                             real* column) noexcept nogil:
+    """column = W[:, members] @ coef"""
+    cdef Py_ssize_t i, k, n = 0, stride = at.stride
+    cdef const real* r0
+    cdef const real* r1
+    cdef const real* r2
+    cdef const real* r3
+    cdef real c0, c1, c2, c3
+    cdef double* coef = lasso.step
+    cdef Py_ssize_t* support = lasso.support
+    cdef double fresh
+    for k in range(lasso.size):
+        support[n], coef[n] = lasso.members[k], lasso.coef[k]
+        n += coef[n] != 0
+    for k in range(n, n + 3):
+        support[k], coef[k] = at.j, 0
+    memset(column, 0, stride * sizeof(real))
+    for k in range(0, n, 4):
+        r0, r1 = W + support[k] * stride, W + support[k + 1] * stride
+        r2, r3 = W + support[k + 2] * stride, W + support[k + 3] * stride
+        c0, c1, c2, c3 = coef[k], coef[k + 1], coef[k + 2], coef[k + 3]
+        for i in range(stride):
+            column[i] = column[i] + c0 * r0[i] + c1 * r1[i] + c2 * r2[i] + c3 * r3[i]
+    for i in range(at.first, at.j):
+        fresh, r0 = 0, W + i * stride
+        for k in range(n):
+            fresh += coef[k] * r0[support[k]]
+        column[i] = fresh
+
+
+cdef inline bint admit_violators(Sweep* at, Lasso* lasso, const real* column) noexcept nogil:
+    """Add the entries that leave their box furthest; false if none leaves it by the slack."""
+    cdef Py_ssize_t i, k, n = 0, p = at.p, most = 8 + lasso.size // 2
+    cdef double* excess = lasso.step
+    cdef double worst = 0, slack = at.slack
+    cdef unsigned bits
+    cdef lanes distance
+    for i from 0 <= i < p by LANES:
+        distance = vabs(read(column + i) - load_first(at.s + i, p - i))
+        store(excess + i, distance - load_first(at.limit + i, p - i))
+    excess[at.j] = 0
+    for k in range(lasso.size):
+        excess[lasso.members[k]] = 0
+    for i from 0 <= i < p by LANES:
+        bits = above(load(excess + i), splat(slack))
+        while bits:
+            k = lasso.support[n] = i + lowest_bit(bits)
+            worst = max(worst, excess[k])
+            n += 1
+            bits &= bits - 1
+    while n > most and worst - slack > 1e-3 * worst:
+        slack += 0.2 * (worst - slack)
+        i, n = n, 0
+        for k in range(i):
+            lasso.support[n] = lasso.support[k]
+            n += excess[lasso.support[k]] > slack
+    memcpy(lasso.members + lasso.size, lasso.support, n * sizeof(Py_ssize_t))
+    lasso.size += n
+    return n > 0
+
+
+cdef inline void write_row(Sweep* at, real* w, real* column) noexcept nogil:
+    """Move row j of W to the column, or a little beyond it, within the box."""
+    cdef Py_ssize_t i, p = at.p
+    cdef lanes old, new, low, high, change = splat(0)
+    column[at.j] = w[at.j]
+    for i from 0 <= i < p by LANES:
+        low = load_first(at.s + i, p - i) - load_first(at.limit + i, p - i)
+        high = load_first(at.s + i, p - i) + load_first(at.limit + i, p - i)
+        old, new = read(w + i), vmin(vmax(read(column + i), low), high)
+        change = vmax(change, vabs(new - old))
+        new = vmin(vmax(old + at.relaxation * (new - old), low), high)
+        if real is float:
+            store_single(w + i, new)
+        else:
+            store(w + i, new)
+    w[at.j] = column[at.j]
+    at.change = max(at.change, largest(change))
+
+
+cdef inline void solve_column(Sweep* at, Lasso* lasso, const real* W, real* b,
+                              real* column) noexcept nogil:
+    """Solve the lasso of column j for b, and set column = W @ b."""
+    cdef Py_ssize_t k
+    choose_members(at, lasso, W + at.j * at.stride, b)
+    while True:
+        gather(at, lasso, W, b)
+        at.work += solve_lasso(lasso, at.tolerance) + at.p * (lasso.size + 8)
+        for k in range(lasso.size):
+            b[lasso.members[k]] = lasso.coef[k]
+        form_column(at, lasso, W, column)
+        if not admit_violators(at, lasso, column):
+            break
+
+
+cdef inline bint update_column(Sweep* at, Lasso* lasso, real* W, real* B) noexcept nogil:
+    """False if W has lost its definiteness. The spare last row of W holds the new column."""
+    cdef Py_ssize_t i, k, j = at.j, p = at.p, stride = at.stride
+    cdef real* column = W + p * stride
+    cdef real* w = W + j * stride
+    cdef double explained = 0
+    solve_column(at, lasso, W, B + j * stride, column)
+    for k in range(lasso.size):
+        explained += lasso.coef[k] * column[lasso.members[k]]
+    if not 0 <= explained < w[j]:
+        return False
+    write_row(at, w, column)
+    for i in range(at.first, min(at.first + BAND, p)):
+        W[i * stride + j] = w[i]
+    if (j + 1) % BAND == 0 or j + 1 == p:
+        for i in range(p):
+            if not at.first <= i <= j:
+                for k in range(at.first, j + 1):
+                    W[i * stride + k] = W[k * stride + i]
+    return True
+
+
+cdef inline Py_ssize_t extract(const real* W, const real* B, Py_ssize_t p, Py_ssize_t stride,
+                               double* diagonal, long long* rows, long long* columns,
+                               double* values) noexcept nogil:
+    """Fill the diagonal and bound the number of entries; then, given `values`, fill those."""
+    cdef Py_ssize_t i, j, k, n = 0
+    cdef unsigned bits
+    cdef double explained, mirror
+    for j in range(p):
+        explained = 0
+        for k from 0 <= k < p by LANES:
+            bits = above(vabs(read(B + j * stride + k)), splat(0))
+            while bits:
+                i = k + lowest_bit(bits)
+                bits &= bits - 1
+                mirror = B[i * stride + j]
+                explained += <double>B[j * stride + i] * W[j * stride + i]
+                if i < j and mirror != 0:
+                    continue
+                if values == NULL:
+                    n += 1
+                    continue
+                rows[n], columns[n] = min(i, j), max(i, j)
+                values[n] = -(B[j * stride + i] * diagonal[j] + mirror * diagonal[i]) / 2
+                n += values[n] != 0
+        diagonal[j] = 1 / (W[j * stride + j] - explained)
+    return n
+
+
+cdef inline void begin(Sweep* at, double change, double accuracy) noexcept nogil:
+    at.j = at.n_sweeps = 0
+    at.last_change, at.change, at.accuracy, at.relaxation = change, 0, accuracy, 1
+
+
+cdef inline void aim_at(Sweep* at, Py_ssize_t j, const double* s, const double* limit,
+                        double noise) noexcept nogil:
+    at.j, at.first, at.s, at.limit = j, j - j % BAND, s, limit
+    at.tolerance = max(at.accuracy * at.last_change, noise)
+    at.slack = 10 * at.tolerance
+
+
+cdef inline void end_sweep(Sweep* at, bint may_relax) noexcept nogil:
+    """Over-relax where convergence is slow; where it has stopped, be more exact instead."""
+    cdef double plain_rate, rate = at.change / at.last_change, omega = at.relaxation
+    at.n_sweeps += 1
+    at.last_change, at.change = at.change, 0
+    if at.n_sweeps < 3:
+        return
+    if not rate < 0.97:
+        at.accuracy = max(at.accuracy / 2, 1e-6)
+        at.relaxation = max(omega - 0.1, 1)
+    elif may_relax and rate > omega - 0.8:
+        # Young's theory of successive over-relaxation gives the best factor for the rate seen.
+        plain_rate = (rate + omega - 1) * (rate + omega - 1) / (rate * omega * omega)
+        at.relaxation = min(2 / (1 + sqrt(1 - plain_rate)), omega + 0.2, 1.6)

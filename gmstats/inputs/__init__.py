@@ -1,0 +1,1 @@
+"""From the caller's tables to checked arrays, with warnings about tables that were misread."""

@@ -1,0 +1,3 @@
+from gmstats.support.arrays import Array
+
+def average(values: Array, relative: float, slack: Array) -> tuple[int, int] | None: ...

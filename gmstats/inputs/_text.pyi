@@ -1,0 +1,3 @@
+from gmstats.support.arrays import Array
+
+def number(cells: list[object]) -> tuple[Array, Array]: ...

@@ -1,6 +1,0 @@
-from gmstats.core.arrays import Array
-
-def penalties(coef: Array, penalty: Array) -> Array: ...
-def assess(
-    coef: Array, gradient: Array, penalty: Array, is_flipped: Array, is_symmetric: bool
-) -> tuple[float, Array]: ...

@@ -1,0 +1,6 @@
+from gmstats.support.arrays import Array
+
+def penalties(coef: Array, penalty: Array) -> Array: ...
+def assess(
+    coef: Array, gradient: Array, penalty: Array, is_flipped: Array, is_symmetric: bool
+) -> tuple[float, Array]: ...

@@ -1,0 +1,10 @@
+from gmstats.support.arrays import Array
+
+TILE_NODES: int
+
+def evaluate(
+    starts: Array, ones: Array, weights: Array, coef: Array, softplus: Array, expected: Array
+) -> None: ...
+def fit_intercepts(
+    starts: Array, ones: Array, weights: Array, totals: Array, coef: Array, softplus: Array
+) -> None: ...

@@ -1,0 +1,44 @@
+# The logistic regressions of TILE nodes at once, one node a lane.
+# A row of the data is the list of its ones, and last the intercept, which is predictor p.
+
+from gmstats.support.simd._lanes cimport LANES, lanes, load, splat, store
+
+cdef extern from * nogil:
+    """
+    #define TILE 16
+    #define REGISTERS (TILE / LANES)
+    #define RUN 32
+    typedef float tile_singles __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
+    static inline void add_tile(float *sums, const float *terms) {
+        for (int r = 0; r < REGISTERS / 2; r++)
+            ((tile_singles *)sums)[r] += ((const tile_singles *)terms)[r];
+    }
+    """
+    enum: TILE
+    enum: REGISTERS
+    enum: RUN  # rows that pass each stage together, so that their long latencies overlap
+    void add_tile(float* sums, const float* terms)
+
+
+cdef inline void transpose_tile(const double[:, ::1] coef, Py_ssize_t first,
+                                double* tile) noexcept nogil:
+    """tile[t, k] = coef[first + k, t]; lanes past the last node are left as they are."""
+    cdef Py_ssize_t k, t
+    for k in range(min(<Py_ssize_t>TILE, coef.shape[0] - first)):
+        for t in range(coef.shape[1]):
+            tile[t * TILE + k] = coef[first + k, t]
+
+
+cdef inline void predict_rows(const long long* starts, const int* ones, Py_ssize_t n_rows,
+                              const double* tile, double* eta) noexcept nogil:
+    """eta = X[:n_rows] @ tile"""
+    cdef Py_ssize_t a, i, r
+    cdef lanes sums[8]
+    for i in range(n_rows):
+        for r in range(REGISTERS):
+            sums[r] = splat(0)
+        for a in range(starts[i], starts[i + 1]):
+            for r in range(REGISTERS):
+                sums[r] += load(tile + <Py_ssize_t>ones[a] * TILE + r * LANES)
+        for r in range(REGISTERS):
+            store(eta + i * TILE + r * LANES, sums[r])

@@ -1,0 +1,1 @@
+"""What the network families share: edges, measures of nodes and the calls that draw them."""

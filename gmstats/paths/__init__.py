@@ -1,0 +1,1 @@
+"""The driver that every ``fit_*`` function ends in, and the path that it returns."""

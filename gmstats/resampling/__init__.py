@@ -1,0 +1,1 @@
+"""Random folds and resamples, and the refits of a network on them."""

@@ -1,0 +1,1 @@
+"""The vector primitives that kernels share, and the choice among their builds."""
