@@ -62,6 +62,12 @@ cdef class Plan:
             if separator_at[v] < separator_at[v + 1]:
                 self.build_map(v, separators[separator_at[v]])
 
+    def __reduce__(self):
+        """Pickle and copy by the constructor's arguments, since memoryviews cannot be pickled."""
+        arguments = [self.states, self.unary_at, self.separator_at, self.separators,
+                     self.pair_index]
+        return Plan, tuple([np.array(argument) for argument in arguments])
+
     cdef void build_map(self, Py_ssize_t child, Py_ssize_t parent) noexcept nogil:
         cdef Py_ssize_t a, i, k, u, step, length = 1, stride = 1, size = 1
         cdef Py_ssize_t own = self.separator_at[child + 1] - 1, first = self.separator_at[parent]

@@ -1,3 +1,5 @@
+import copy
+import pickle
 from itertools import combinations, product
 
 import networkx as nx
@@ -81,3 +83,14 @@ def test_samples_have_the_exact_probabilities(seed):
 def test_width_is_known_without_tables(graph, width):
     graph = nx.convert_node_labels_to_integers(graph)
     assert triangulate(np.full(len(graph), 2), np.array(graph.edges), width).width == width
+
+
+@pytest.mark.parametrize("density", [0, 0.6])
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda tree: pickle.loads(pickle.dumps(tree))])
+def test_a_tree_is_copied_before_and_after_use(clone, density):
+    tree, unary, tables, *_ = random_field(np.random.default_rng(4), density, 1)
+    unused = clone(tree)
+    log_z, on_pairs = tree.infer(unary[None].copy(), tables)
+    for other in [unused, clone(tree)]:
+        found_log_z, found_on_pairs = other.infer(unary[None].copy(), tables)
+        assert found_log_z == log_z and (found_on_pairs == on_pairs).all()
