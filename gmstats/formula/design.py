@@ -33,12 +33,21 @@ class Features(NamedTuple):
     dense_at: Array
     sparse: sparse.csr_array
     sparse_at: Array
+    offset: Array | None = None  # the sum of the formula's offset() terms
+    notes: tuple[str, ...] = ()  # about new rows
 
     def toarray(self) -> Array:
         whole = np.empty((len(self.dense), len(self.dense_at) + len(self.sparse_at)))
         whole[:, self.dense_at] = self.dense
         whole[:, self.sparse_at] = self.sparse.toarray()
         return whole
+
+
+class ColumnParts(NamedTuple):
+    """What one column is the product of. Both parts are sorted by the variables' names."""
+
+    levels: tuple[tuple[str, int], ...]  # each factor, and the position of its level
+    numbers: tuple[tuple[str, int], ...]  # each numeric variable, and which of its columns
 
 
 def required_columns(terms: Terms, columns: Collection[str]) -> list[str]:
@@ -72,6 +81,10 @@ class Design:
         context: Mapping[str, Any],
         table: Table,
         starts: Array | None = None,
+        *,
+        counts: Array | None = None,
+        unit_starts: Array | None = None,
+        is_refit: bool = False,
     ) -> tuple[Self, Features]:
         """`starts` marks the sequences that lag and lead stay inside."""
         design = cls(terms, columns, context)
@@ -79,7 +92,8 @@ class Design:
 
     def apply(self, table: Table, starts: Array | None = None, strict: bool = False) -> Features:
         """An unseen level has no column; with `strict` it is an error."""
-        return self._build(table, starts, is_learning=False, is_strict=strict)
+        features = self._build(table, starts, is_learning=False, is_strict=strict)
+        return features._replace(notes=tuple(self.notes_on_new(table)))
 
     def _build(
         self, table: Table, starts: Array | None, *, is_learning: bool, is_strict: bool
@@ -242,6 +256,21 @@ class Design:
                 parts = dict(zip([*codes, *numeric], [*(f"[{level}]" for level in cell), *end]))
                 names.append(":".join(name + parts[name] for name in term))
         return pd.Index(names)
+
+    @property
+    def display_names(self) -> pd.Index:
+        return self.names
+
+    def column_parts(self, term: Term) -> list[ColumnParts]:
+        """Return what each of the term's columns is the product of, in their order."""
+        codes = self._level_codes(term)
+        numeric = [name for name in term if name not in codes]
+        cells = zip(*(own.tolist() for own in codes.values())) if codes else [()]
+        ends = list(product(*(range(len(self.suffixes.get(name, "1"))) for name in numeric)))
+        return [
+            ColumnParts(tuple(sorted(zip(codes, cell))), tuple(sorted(zip(numeric, end))))
+            for cell, end in product(cells, ends)
+        ]
 
     def first_levels(self, has_constant: bool) -> tuple[Array, Array]:
         """The columns that R's treatment contrasts omit, and all that hold a first level.

@@ -27,6 +27,7 @@ class Terms(NamedTuple):
     has_intercept: bool
     terms: list[Term]
     expressions: frozenset[str]  # the variables that are not columns
+    offsets: tuple[str, ...] = ()  # the expressions in offset()
 
 
 def columns_of(frame: Any) -> Columns:
@@ -69,7 +70,14 @@ def split(formula: str, columns: Columns) -> tuple[list[str], str]:
     return names, right
 
 
-def parse(text: str, columns: Columns, reserved: Collection[str] = ()) -> Terms:
+def parse(
+    text: str,
+    columns: Columns,
+    reserved: Collection[str] = (),
+    *,
+    context: Collection[str] = (),
+    allows_offset: bool = False,
+) -> Terms:
     """The right-hand side of a formula. `.` stands for the columns that are not reserved."""
     others = list(filterfalse(reserved.__contains__, columns)) if "." in text else []
     if parsed := _parse_plain_sum(text, columns, others):
