@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,8 @@ import pandas as pd
 
 from gmstats.core.model import Model
 from gmstats.inputs.frames import positions_of
+from gmstats.network.graph import Graph
+from gmstats.network.measures.centrality import DEFAULT_MEASURES, centralities
 from gmstats.network.metadata import NetworkMetadata
 from gmstats.report import networks
 from gmstats.report.layouts import LAYOUTS
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     import networkx
     from matplotlib.axes import Axes
 
-CENTRALITIES = ["strength", "expected_influence", "closeness", "betweenness"]
+CENTRALITIES = list(DEFAULT_MEASURES)
 _EDGES_IN_SUMMARY = 10
 
 
@@ -40,7 +42,10 @@ class Network(Model):
         order = np.lexsort((targets, sources, -np.abs(weights)))
         names = self._metadata.names
         columns = names[sources[order]], names[targets[order]], weights[order]
-        return pd.DataFrame(dict(zip(["source", "target", "weight"], columns)))
+        table = pd.DataFrame(dict(zip(["source", "target", "weight"], columns)))
+        if (is_signed := self._edge_is_signed()) is not None:
+            table["signed"] = is_signed[order]
+        return table
 
     def components(self) -> pd.Series:
         """Give each variable the number of its connected component, from 0 for the largest."""
@@ -61,32 +66,23 @@ class Network(Model):
         """
         return pd.DataFrame(self._centralities(), self._metadata.names, CENTRALITIES)
 
-    def _centralities(self) -> Array:
-        import networkx
-        from scipy.sparse import coo_array, csgraph
+    def _centralities(
+        self, measures: Sequence[str] = DEFAULT_MEASURES, groups: Array | None = None
+    ) -> Array:
+        """Compute a column for each measure. `groups` holds the codes that `read_groups` gives."""
+        n_jobs = None if self._problem is None else self._problem.control.n_jobs
+        return centralities(self._graph(), measures, groups, n_jobs)
 
+    def _graph(self) -> Graph:
         sources, targets, weights = self._edge_arrays()
-        p = len(self._metadata.names)
-        table = np.zeros((p, len(CENTRALITIES)))
-        for ends in (sources, targets):
-            table[:, 0] += np.bincount(ends, np.abs(weights), p)
-            table[:, 1] += np.bincount(ends, weights, p)
-        lengths = 1 / np.abs(weights)
-        pairs = (sources.astype(np.int32), targets.astype(np.int32))
-        matrix = coo_array((lengths, pairs), shape=(p, p)).tocsr()
-        linked = np.flatnonzero(table[:, 0])
-        for nodes in np.split(linked, range(256, len(linked), 256)) if len(linked) else []:
-            distances = csgraph.dijkstra(matrix, directed=False, indices=nodes)
-            is_reached = np.isfinite(distances)
-            n_reached = is_reached.sum(axis=1) - 1
-            table[nodes, 2] = n_reached**2 / distances.sum(axis=1, where=is_reached) / (p - 1)
-        graph = networkx.Graph()
-        graph.add_weighted_edges_from(zip(sources.tolist(), targets.tolist(), lengths.tolist()))
-        for nodes in networkx.connected_components(graph):
-            part = graph if len(nodes) == len(graph) else graph.subgraph(nodes).copy()
-            counts = networkx.betweenness_centrality(part, normalized=False, weight="weight")
-            table[list(counts), 3] = list(counts.values())
-        return table
+        return Graph(len(self._metadata.names), sources, targets, weights)
+
+    def _edge_is_signed(self) -> Array | None:
+        """Say of each edge whether it has a sign, or return None if the family's edges all do.
+
+        The order is that of `_edge_arrays`, where an edge without a sign has a positive weight.
+        """
+        return None
 
     def to_networkx(self) -> networkx.Graph:
         """Convert to a networkx graph with every variable as a node and a ``weight`` on edges."""
@@ -94,7 +90,9 @@ class Network(Model):
 
         graph = networkx.Graph()
         graph.add_nodes_from(self._metadata.names)
-        graph.add_weighted_edges_from(self.edges().itertuples(index=False))
+        graph.add_weighted_edges_from(
+            self.edges()[["source", "target", "weight"]].itertuples(index=False)
+        )
         return graph
 
     def plot(

@@ -147,7 +147,7 @@ def selection(
     style.legend(ax, handles, [*labels, f"chosen: lambda {chosen['lambda']:.3g}"])
     ax.set_ylabel(label)
     _lambda_axis(ax, table["lambda"].to_numpy())
-    size = "edges" if "edges" in table else "nonzero"
+    size = table.columns[table.columns.get_loc("lambda") + 1]
     if not varied:
         _size_axis(ax, table["lambda"].to_numpy(), table[size].to_numpy(), size)
     return ax

@@ -1,0 +1,1 @@
+"""Measures of the nodes of a network: centralities, communities and predictability."""
