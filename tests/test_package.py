@@ -15,6 +15,7 @@ ROOT = Path(__file__).parents[1]
 # A layer may import only from those before it, and the families not from each other.
 LAYERS = [
     ["support"],
+    ["optimize"],
     ["report", "inputs"],
     ["core"],
     ["formula", "junction", "network"],

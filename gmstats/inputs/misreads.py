@@ -3,18 +3,18 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from gmstats.inputs.headers import header_note  # noqa: F401  SHIM
 from gmstats.support.arrays import Array
 from gmstats.support.errors import listing
 
-_COLUMNS_SEEN, _ROWS_SEEN = 20, 1000
+_FEWEST_ROWS = 5  # fewer may count upward by chance
 
 
 def row_number_note(values: Array, names: Any, positions: Array) -> tuple[str, ...]:
-    """A warning about columns that only count the rows; `values` holds the rows at `positions`."""
-    suspects = ["Unnamed: 0"] * ("Unnamed: 0" in names)
-    if len(values) >= 5:
+    """Warn of columns that only count the rows; `values` holds the rows at `positions`."""
+    suspects = ["Unnamed: 0"] if "Unnamed: 0" in names else []
+    if len(values) >= _FEWEST_ROWS:
         span = values[-1] - values[0]
         is_near = (span >= len(values) - 1) & (span <= positions[-1] - positions[0])
         for j in np.flatnonzero(is_near & (values[0] >= 0) & (values[0] <= positions[0] + 1)):
@@ -30,6 +30,7 @@ def row_number_note(values: Array, names: Any, positions: Array) -> tuple[str, .
 
 
 def matrix_note(values: Array) -> tuple[str, ...]:
+    """Warn if the data look like a correlation matrix."""
     if values.shape[0] != values.shape[1] or not (values.diagonal() > 0).all():
         return ()
     if not np.allclose(values[0], values[:, 0]) or not np.allclose(values, values.T):
@@ -38,36 +39,3 @@ def matrix_note(values: Array) -> tuple[str, ...]:
         "The data are square and symmetric, like a correlation matrix, but are being read as rows "
         "of observations. To fit a matrix, pass it as cov=, with n=.",
     )
-
-
-def header_note(frame: pd.DataFrame) -> tuple[str, ...]:
-    """A warning if each name could be a cell of its column."""
-    names = np.asarray(frame.columns[:_COLUMNS_SEEN], object).tolist()
-    if len(names) < 3 or not all(isinstance(name, str) for name in names):
-        return ()
-    for name in names:
-        stem = name.rpartition(".")[0]  # read_csv renames a second "y" to "y.1"
-        spellings = [name, stem] if stem in names else [name]
-        if not any(_could_be_in(frame[name], text) for text in spellings):
-            return ()
-    numbers = pd.to_numeric(pd.Series(names), errors="coerce")
-    if numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing:  # wavelengths, say
-        return ()
-    if all(map(str.isdigit, names)):  # the numbers of items
-        return ()
-    return (
-        f"The column names ({listing(names, 3)}) look like a row of the data. If the file has no "
-        "header, read it with header=None.",
-    )
-
-
-def _could_be_in(column: pd.Series, text: str) -> bool:
-    if column.dtype.kind not in "iuf":
-        return bool((column.iloc[:_ROWS_SEEN].astype(str) == text).any())
-    try:
-        value = float(text)
-    except ValueError:
-        return False
-    cells = column.to_numpy(float, na_value=np.nan)
-    low, high = np.fmin.reduce(cells), np.fmax.reduce(cells)
-    return bool(abs(value - (low + high) / 2) <= high - low)

@@ -16,6 +16,7 @@ AFFIRMATIVE = {"y": "n", "yes": "no", "true": "false", "t": "f", "yea": "nay", "
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _COMMA = re.compile(rf"[-+]?[\d. ]*,\d+([eE][-+]?\d+)?|{_THOUSANDS.pattern}")
 _SYMBOLS = re.compile(r"[$¢£¥€₹₩₽%()\s\N{MINUS SIGN}]")  # of a spreadsheet's number formats
+_LARGEST_EXACT = 2**53
 LARGEST = 1e100  # squares and their inverses must stay in range
 
 
@@ -34,6 +35,8 @@ def meaning(value: Any) -> float | str:
             return (float(text) if "_" not in text else text) if text else np.nan
         except ValueError:
             return text
+    if isinstance(value, int | np.integer) and _LARGEST_EXACT < abs(int(value)) <= LARGEST:
+        return int(value)  # as floats, long identifiers would merge
     try:
         return str(value) if isinstance(value, complex | np.complexfloating) else float(value)
     except (TypeError, ValueError, OverflowError):

@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from gmstats.inputs import _symmetry
-from gmstats.inputs.frames import positions_of
+from gmstats.inputs.containers import as_pandas
+from gmstats.inputs.labels import positions_of
 from gmstats.inputs.numeric import read_numbers
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, listing, quote
@@ -62,6 +63,7 @@ def read_penalty(names: pd.Index, penalty_weights: Any, graph: Any, forbid: Any)
 
 def read_pairs(pairs: Any, names: pd.Index, argument: str, what: str) -> Array:
     """Pairs of names (a list, a networkx graph or a table of edges) as rows of positions."""
+    pairs = as_pandas(pairs)
     if isinstance(pairs, pd.DataFrame) and {"source", "target"} <= set(pairs.columns):
         pairs = zip(pairs["source"], pairs["target"])
     elif hasattr(pairs, "edges") and hasattr(pairs, "nodes"):
@@ -98,6 +100,7 @@ def read_symmetric(
     matrix: Any, argument: str, names: pd.Index | None = None, *, infinite: bool = False
 ) -> tuple[Array, pd.Index]:
     """A symmetric matrix and its labels, aligned by label where it has them."""
+    matrix = as_pandas(matrix)
     if isinstance(matrix, pd.DataFrame):
         matrix = _align(matrix, argument, names)
         names = matrix.columns

@@ -1,0 +1,133 @@
+"""Warnings about numbers that are not measurements: codes for missing cells, and dates."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from gmstats.support.arrays import Array
+from gmstats.support.errors import listing, quote
+
+_FEWEST_ROWS = 20  # with fewer, any value can sit apart by chance
+_TAIL = 10  # the observations at the end of a column, whose spread says what a wide gap is there
+_GAP_IN_TAILS = 2
+_MOST_CODES = 4  # at one end of a column: refused, does not know, not asked, and so on
+_LONE_GAP_IN_RANGES = 5  # how far out a code must be to be named when it occurs only once
+# A count may well be 7, 8 or 9, so those are codes only beside a scale that ends abruptly.
+_FEWEST_ONE_DIGIT_CODES = 3
+_FEWEST_AT_SCALE_END = 5
+_MOST_NAMED = 3
+
+
+def _usual_codes() -> Array:
+    """Return what survey programs and instruments write for a missing cell."""
+    repeated = [int(digit * length) for digit, length in product("56789", range(2, 11))]
+    nearly_nines = [10**length - k for length, k in product(range(2, 11), range(2, 6))]
+    fractions = [float(f"{'9' * a}.{'9' * b}") for a, b in product(range(1, 7), range(1, 5))]
+    positive = [7, 8, 9, *repeated, *nearly_nines, *fractions, 2**15 - 1, 2**16 - 1, 2**31 - 1]
+    only_negative = [*range(1, 7), 100, 200, 1000, 10_000, 999.25, 2**15, 2**31]
+    return np.unique([*positive, *(-code for code in positive + only_negative)])
+
+
+_CODES = _usual_codes()
+
+
+def is_usual_code(values: Any) -> Array:
+    """Tell which values are usual codes, also when they were stored in single precision."""
+    values = np.asarray(values, float)
+    slack = np.where(values == np.rint(values), 0, 1e-7 * np.abs(values))
+    nearest = _CODES[np.minimum(np.searchsorted(_CODES, values - slack), len(_CODES) - 1)]
+    return np.abs(nearest - values) <= slack
+
+
+def missing_code_note(values: Array, names: Sequence[Any]) -> tuple[str, ...]:
+    """Warn of columns in which a usual code for a missing cell sits apart from the other values."""
+    if len(values) < _FEWEST_ROWS:
+        return ()
+    found: dict[int, list[float]] = {}
+    for sign, extremes in [(-1, np.fmin.reduce(values)), (1, np.fmax.reduce(values))]:
+        for j in np.flatnonzero(is_usual_code(extremes)).tolist():
+            if len(found) > _MOST_NAMED:
+                break
+            if codes := _codes_at_end(values[:, j], sign):
+                found[j] = found.get(j, []) + codes
+    if not found:
+        return ()
+    places = [
+        f"{quote(names[j])} holds {' and '.join(f'{code:.10g}' for code in found[j])}"
+        for j in sorted(found)[:_MOST_NAMED]
+    ]
+    others = ", and there are more" if len(found) > _MOST_NAMED else ""
+    return (
+        f"Column {'; '.join(places)}, apart from all the other values{others}. That looks like a "
+        "code for a missing cell, but is being used as a number. If it is one, replace it with "
+        "NaN, or read the file with na_values=.",
+    )
+
+
+def _codes_at_end(column: Array, sign: int) -> list[float]:
+    """Return the codes at the high (sign 1) or low (sign -1) end that a gap parts from the rest."""
+    levels, counts = np.unique(sign * column[~np.isnan(column)], return_counts=True)
+    for n_codes in range(1, min(_MOST_CODES, len(levels) - 2) + 1):
+        codes = sign * levels[-n_codes:]
+        if not is_usual_code(codes[0]):
+            break
+        if _sit_apart(levels, counts, n_codes, sign):
+            return [float(f"{code:.7g}") if code % 1 else code for code in np.sort(codes).tolist()]
+    return []
+
+
+def _sit_apart(levels: Array, counts: Array, n_codes: int, sign: int) -> bool:
+    """Tell whether the last few of these rising levels lie beyond the tail of the others."""
+    rest = levels[:-n_codes]
+    rest_counts = counts[:-n_codes]
+    n_coded = counts[-n_codes:].sum()
+    nearest_code = levels[-n_codes]
+    gap = nearest_code - rest[-1]
+    span = rest[-1] - rest[0]
+    if rest_counts.sum() < _TAIL:
+        return False
+    if n_coded == 1:
+        return bool(abs(nearest_code) > 9 and gap > _LONE_GAP_IN_RANGES * span) and (
+            sign * nearest_code < 0 or rest_counts[-1] >= _FEWEST_AT_SCALE_END
+        )
+    if levels[-1] == -levels[0]:  # a scale such as -3 to 3 that skips zero
+        return False
+    tail_start = rest[::-1][np.searchsorted(np.cumsum(rest_counts[::-1]), _TAIL)]
+    last_step = rest[-1] - rest[-2]
+    if gap >= _GAP_IN_TAILS * max(rest[-1] - tail_start, last_step):
+        is_one_digit = 0 < sign * nearest_code <= 9
+        if not is_one_digit:
+            return True
+        is_scale = (np.diff(rest) == 1).all() and rest_counts[-1] >= _FEWEST_AT_SCALE_END
+        return bool(is_scale and n_coded >= _FEWEST_ONE_DIGIT_CODES)
+    return False
+
+
+def date_note(values: Array, names: Sequence[Any]) -> tuple[str, ...]:
+    """Warn of columns whose numbers all read as dates, in the form yyyymmdd or yyyymm."""
+    if len(values) < _FEWEST_ROWS:
+        return ()
+    suspects = []
+    for per_month in (100, 1):
+        years = values[0] / (100 * per_month)
+        for j in np.flatnonzero((years >= 1800) & (years < 2200) & (values[0] % 1 == 0)):
+            if _are_dates(values[:, j], per_month):
+                suspects.append(names[j])
+    if not suspects:
+        return ()
+    return (
+        f"Column {listing(suspects)} looks like a date written as a number, and is being used as a "
+        "variable. Drop it, or make it the index.",
+    )
+
+
+def _are_dates(column: Array, per_month: int) -> bool:
+    stamps = np.unique(column[~np.isnan(column)])
+    year_and_month, day = np.divmod(stamps, per_month)
+    year, month = np.divmod(year_and_month, 100)
+    is_date = (stamps % 1 == 0) & (year >= 1800) & (year < 2200) & (month >= 1) & (month <= 12)
+    if per_month > 1:
+        is_date &= (day >= 1) & (day <= 31)
+    return len(stamps) > 2 and bool(is_date.all())
