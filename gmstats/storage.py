@@ -60,7 +60,7 @@ def load(
     trust = arguments.flag("trust", trust)
     if not isinstance(file, str | os.PathLike) or not isinstance(context, Mapping | None):
         raise InputError("load takes the path of a file, and as context= a mapping of names.")
-    with open(file, "rb") as stream:
+    with open(os.path.expanduser(file), "rb") as stream:
         try:
             with np.errstate(all="ignore"):
                 return _restore(archive.read(stream), trust, dict(context or {}))

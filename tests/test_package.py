@@ -67,7 +67,7 @@ def imports_at_run_time(node):
 
 def test_imports_run_one_way():
     files = {
-        ".".join(f.relative_to(ROOT).with_suffix("").parts): f
+        ".".join(f.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): f
         for f in ROOT.glob("gmstats/*/**/*.py")
     }
     depth = {package: k for k, layer in enumerate(LAYERS) for package in layer}
@@ -80,7 +80,9 @@ def test_imports_run_one_way():
             for alias in n.names
             for own in (n.module, f"{n.module}.{alias.name}")
         }
-        imports[name] = named & files.keys()
+        imports[name] = {
+            other for other in named & files.keys() if not name.startswith(f"{other}.")
+        }
         for source, target in {
             (name.split(".")[1], other.split(".")[1]) for other in imports[name]
         }:

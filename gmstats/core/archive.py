@@ -121,7 +121,7 @@ def write(file: str | os.PathLike[str], content: dict[str, Any]) -> None:
     document = _encode({"format": FORMAT, "version": VERSION, **content}, arrays, sizes)
     text = json.dumps(document, allow_nan=False).encode()
     _require_size(len(text), sizes[-1])
-    target = Path(file).resolve()
+    target = Path(file).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {target.parent} to save into.")
     partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")

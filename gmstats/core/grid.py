@@ -91,4 +91,11 @@ def solve_path(
             if not models:
                 raise
             return models, f"Stopped before lambda {lambdas[len(models)]:.4g}. {error}"
+        except MemoryError:  # the guards only estimate, and other programs may take memory too
+            if not models:
+                raise
+            return models, (
+                f"Stopped before lambda {lambdas[len(models)]:.4g}, where memory ran out. Free "
+                "some, or keep to the larger lambdas."
+            )
     return models, None

@@ -86,6 +86,10 @@ class Problem(ABC):
         """The problem with units that can be dealt into this many folds."""
         return self
 
+    def strata(self) -> Array | None:
+        """Return a class for each unit, for splitters that stratify; None if units have none."""
+        return None
+
     def constant_names(self) -> list[Any]:
         """The columns that do not vary."""
         return []

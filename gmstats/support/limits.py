@@ -1,15 +1,16 @@
 """The stated limits (docs/limits.md), and the check against free memory."""
 
-import os
-from pathlib import Path
-
 from gmstats.support.errors import OutOfReach
+from gmstats.support.memory import free_memory
 
 GAUSSIAN_VARIABLES = 500_000
 DENSE_VARIABLES = 20_000  # wherever a p x p matrix is needed
 TREEWIDTH = 30
 LAMBDAS = 10_000
 RESAMPLES = 1_000_000
+IMPUTATIONS = 1_000
+LEVELS = 100  # of a categorical variable in a mixed network
+MIXED_COLUMNS = 10_000  # one for each number, and one for each level
 LABELS = 10_000
 CHAIN_STATES = 1_000
 WEIGHTS = 200_000_000
@@ -23,30 +24,18 @@ _NEVER_REFUSED = 2**26  # too little to be worth asking the system
 
 
 def require_at_most(count: float, limit: int, what: str, remedy: str) -> None:
+    """Refuse a count that is past its limit."""
     if count > limit:
         raise OutOfReach(f"Too many {what}: {count:,.0f}, past the limit of {limit:,}. {remedy}")
 
 
-def free_memory() -> int:
-    """Bytes that can still be allocated, within a container's limit if there is one."""
-    try:
-        lines = Path("/proc/meminfo").read_text().splitlines()
-        free = 1024 * next(int(line.split()[1]) for line in lines if "MemAvailable" in line)
-    except (OSError, StopIteration):
-        free = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            return min(free, int(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return free
-
-
 def fits_in_memory(n_bytes: float) -> bool:
+    """Tell whether this many bytes can still be allocated."""
     return n_bytes < _NEVER_REFUSED or n_bytes <= free_memory()
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse an allocation that would not fit, before it is tried."""
     if not fits_in_memory(n_bytes):
         raise OutOfReach(
             f"{what} would need {n_bytes / 1e9:,.1f} GB of memory, and "

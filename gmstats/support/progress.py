@@ -17,19 +17,27 @@ _shown = _Shown()
 
 
 def _is_watched() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    """Tell whether a person may see a bar. Programs replace stderr by almost anything."""
+    if "ipykernel" in sys.modules:
+        return True
+    try:
+        return bool(sys.stderr.isatty())
+    except (AttributeError, OSError, ValueError):
+        return False
 
 
 def track(
     items: Iterable[Item], total: int | None, unit: str, progress: bool | None
 ) -> Iterator[Item]:
     """Yield the items under a bar: at once if asked for, by default only when slow and watched."""
-    if not (_is_watched() if progress is None else progress):
+    is_wanted = _is_watched() if progress is None else progress
+    if not is_wanted or not hasattr(sys.stderr, "write"):
         yield from items
         return
     from tqdm import tqdm
 
-    delay, outer = 0 if progress else DELAY_SECONDS, _shown.bar
+    delay = 0 if progress else DELAY_SECONDS
+    outer = _shown.bar
     with tqdm(total=total, unit=f" {unit}", delay=delay, leave=bool(progress), miniters=0) as bar:
         _shown.bar = bar
         try:

@@ -47,7 +47,8 @@ def test_threads_and_a_forked_process_give_the_serial_result():
 
 
 @pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs two cores")
-def test_all_cores_work_by_default_unless_joblib_is_told_otherwise():
+def test_all_cores_work_by_default_unless_joblib_is_told_otherwise(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     meeting = threading.Barrier(2, timeout=60)  # only two threads at once get past it
     assert sorted(Tasks(None).run(lambda *_: meeting.wait(), [0, 1])) == [0, 1]
     assert sorted(Team(None).map(lambda _: meeting.wait(), [0, 1])) == [0, 1]
@@ -190,7 +191,7 @@ def test_a_restarted_worker_changes_nothing(client, measures):
             if (tasks_done(client) - start).min() >= 3:
                 break
             time.sleep(0.02)
-        holders = [workers for key, workers in client.who_has().items() if "same" in str(key)]
+        holders = [workers for key, workers in client.who_has().items() if "unwrap" in str(key)]
         assert holders, "the run was already over"
         client.restart_workers([holders[0][0]])
 
@@ -199,3 +200,16 @@ def test_a_restarted_worker_changes_nothing(client, measures):
         remote = gm.bootstrap(model, 600, seed=1)
         restarted.result(120)
     assert remote.edges().equals(gm.bootstrap(model, 600, seed=1).edges())
+
+
+def test_a_task_that_dask_gives_up_on_raises():
+    distributed = pytest.importorskip("distributed")
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 0}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": scheduler}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        joblib.parallel_config(backend="dask", client=client),
+        pytest.raises(distributed.KilledWorker),
+    ):
+        list(Tasks(None).run(lambda *_: os._exit(1), [0, 1]))
