@@ -1,0 +1,1 @@
+"""The parts that the families' solvers share. They see vectors and callables, never a model."""
