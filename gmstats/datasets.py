@@ -16,12 +16,34 @@ def _folder() -> Path:
 
 
 def catalog() -> pd.DataFrame:
-    """List the bundled data sets, each with its description, source and licence."""
+    """List the bundled data sets, each with its description, source and licence.
+
+    Returns
+    -------
+    DataFrame
+        One row a data set.
+
+    Examples
+    --------
+    >>> import gmstats as gm
+    >>> "wine" in gm.datasets.catalog()["name"].tolist()
+    True
+    """
     return pd.DataFrame(json.loads((_folder() / "catalog.json").read_text(encoding="utf-8")))
 
 
 def load(name: str) -> pd.DataFrame:
     """Read one of the data sets in :func:`catalog`.
+
+    Parameters
+    ----------
+    name : str
+        The data set's name in the catalog.
+
+    Returns
+    -------
+    DataFrame
+        A fresh copy of the data.
 
     Examples
     --------

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gmstats.core import archive
+from gmstats.core.checks import Damaged, expect
 from gmstats.core.model import FAMILIES, unpack
 from gmstats.paths.path import Path
 from gmstats.support import arguments
@@ -16,7 +17,7 @@ from gmstats.support.errors import InputError, quote
 
 # Whatever a damaged file may trip, in the zip reader, the JSON reader or the checks.
 _SIGNS_OF_DAMAGE = (
-    archive.Damaged,
+    Damaged,
     zipfile.BadZipFile,
     zlib.error,
     ArithmeticError,
@@ -38,7 +39,8 @@ def load(
 
     Parameters
     ----------
-    file : path
+    file : str or path
+        What ``save`` wrote, with this or any earlier release.
     trust : bool
         Accept a formula with terms outside the list of known transforms. Such a term is Python code
         that ``predict`` will run.
@@ -47,7 +49,8 @@ def load(
 
     Returns
     -------
-    GaussianModel, IsingModel, CRFModel or Path
+    model or Path
+        The result that was saved, without its training rows.
 
     Examples
     --------
@@ -82,9 +85,8 @@ def _restore(document: dict[str, Any], trust: bool, context: Mapping[str, Any]) 
     if document["result"] == "model":
         (model,) = models
         return model
-    lambdas, stop_reason = np.array([model.lambda_ for model in models]), document["stop_reason"]
-    archive.expect(document["result"] == "path" and isinstance(stop_reason, str | None), "the kind")
-    archive.expect(
-        len(models) and np.isfinite(lambdas).all() and (np.diff(lambdas) < 0).all(), "lambdas"
-    )
+    lambdas = np.array([model.lambda_ for model in models])
+    stop_reason = document["stop_reason"]
+    expect(document["result"] == "path" and isinstance(stop_reason, str | None), "the kind")
+    expect(len(models) and np.isfinite(lambdas).all() and (np.diff(lambdas) < 0).all(), "lambdas")
     return Path(models, stop_reason)

@@ -12,70 +12,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmstats.core.checks import expect
 from gmstats.support import limits
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, quote
+
+# isort: split
+# SHIM
+from gmstats.core.checks import (  # noqa: F401
+    Damaged,
+    checked,
+    checked_edges,
+    checked_finite,
+    checked_names,
+    checked_texts,
+)
 
 FORMAT = "gmstats"
 VERSION = 2
 _DOCUMENT = "document.json"
 _ARRAYS = "arrays.bin"
+_MEMORY_A_JSON_BYTE = 10  # as Python objects
+_COPIES_OF_ARRAYS = 2  # the bytes that were read, and the arrays made from them
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 
 
-class Damaged(Exception):
-    """A saved file does not hold what its kind should."""
-
-
-def expect(condition: Any, what: str) -> None:
-    if not condition:
-        raise Damaged(what)
-
-
-def checked(values: Any, kind: str, *shape: int | None, below: int | None = None) -> Array:
-    """A loaded array, once it has this dtype kind and shape, and indices in range or no NaN."""
-    expect(isinstance(values, np.ndarray) and values.dtype.kind == kind, "an array's type")
-    expect(values.ndim == len(shape), "an array's dimensions")
-    expect(all(size in (None, found) for size, found in zip(shape, values.shape)), "a shape")
-    if below is not None:
-        expect(((values >= 0) & (values < below)).all(), "an index out of range")
-    elif kind == "f":
-        expect(not np.isnan(values).any(), "a NaN")
-    return values
-
-
-def checked_finite(values: Any, *shape: int | None) -> Array:
-    expect((np.abs(checked(values, "f", *shape)) < 1e250).all(), "an infinite value")
-    return values
-
-
-def checked_edges(
-    rows: Any, columns: Any, values: Any, own: Any, non_constant: Array, p: int
-) -> None:
-    """A network's edges; `own` is a number for each node, infinite where that is constant."""
-    n_edges = len(checked_finite(values, None))
-    checked(rows, "i", n_edges, below=p)
-    checked(columns, "i", n_edges, below=p)
-    expect((rows < columns).all() and values.all(), "an edge")
-    expect(len(np.unique(rows * p + columns)) == n_edges, "a repeated edge")
-    is_non_constant = np.isfinite(checked(own, "f", p))
-    expect(np.array_equal(np.flatnonzero(is_non_constant), non_constant), "the constant variables")
-    expect(is_non_constant[rows].all() and is_non_constant[columns].all(), "an edge of a constant")
-
-
-def checked_names(values: Any) -> pd.Index:
-    expect(isinstance(values, list), "a list of names")
-    names = pd.Index(values, tupleize_cols=False)
-    expect(names.is_unique and len(set(values)) == len(values), "repeated names")
-    return names
-
-
-def checked_texts(values: Any) -> tuple[str, ...]:
-    expect(isinstance(values, list) and all(isinstance(text, str) for text in values), "texts")
-    return tuple(values)
-
-
 def _encode(value: Any, arrays: list[Array], sizes: list[int]) -> Any:
+    """Return the value as JSON holds it. Arrays go to `arrays`, and their ends to `sizes`."""
+
     def each(items: Any) -> list[Any]:
         return [_encode(item, arrays, sizes) for item in items]
 
@@ -145,10 +109,13 @@ def _require_size(text_bytes: int, array_bytes: int) -> None:
     remedy = "The file is too large; save a single model or a shorter path."
     limits.require_at_most(text_bytes, limits.SAVED_JSON_BYTES, "bytes of JSON unpacked", remedy)
     limits.require_at_most(text_bytes + array_bytes, limits.SAVED_BYTES, "bytes unpacked", remedy)
-    limits.require_memory(10 * text_bytes + 2 * array_bytes, "The unpacked file", remedy)
+    needed = _MEMORY_A_JSON_BYTE * text_bytes + _COPIES_OF_ARRAYS * array_bytes
+    limits.require_memory(needed, "The unpacked file", remedy)
 
 
 class _Decoder:
+    """The hook that turns each JSON object back into what `_encode` made it from."""
+
     def __init__(self, buffer: bytes) -> None:
         self._buffer = buffer
         self._used = 0
@@ -184,6 +151,7 @@ class _Decoder:
 
 
 def read(stream: Any) -> dict[str, Any]:
+    """Return the document of an open file, whose sizes are checked before it is unpacked."""
     with zipfile.ZipFile(stream) as bundle:
         sizes = {member.filename: member.file_size for member in bundle.infolist()}
         expect(_DOCUMENT in sizes, "it is some other zip file")

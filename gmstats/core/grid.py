@@ -13,6 +13,9 @@ from gmstats.support.errors import InputError, OutOfReach, listing, quote
 from gmstats.support.parallel import serial_blas
 from gmstats.support.progress import track
 
+_EDGES_A_NODE = 50  # denser networks cost most of a path's time, and are rarely chosen
+_LARGEST_LAMBDA = 1e250  # its products with penalty weights must stay finite
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -26,6 +29,7 @@ class Grid:
 
     @classmethod
     def read(cls, lambdas: Any, n_lambdas: Any, min_ratio: Any, max_edges: Any = None) -> Self:
+        """Check the arguments of a public fit."""
         if min_ratio is not None:
             min_ratio = arguments.number("lambda_min_ratio", min_ratio, 0, 1, strict=True)
         if max_edges is not None:
@@ -33,14 +37,21 @@ class Grid:
         given = None if lambdas is None else read_lambdas(lambdas)
         n_lambdas = arguments.whole("n_lambdas", n_lambdas, high=limits.LAMBDAS)
         is_single = lambdas is not None and np.ndim(lambdas) == 0
-        return cls(given, n_lambdas, min_ratio, max_edges, is_single)
+        return cls(
+            given=given,
+            n_lambdas=n_lambdas,
+            min_ratio=min_ratio,
+            max_edges=max_edges,
+            is_single=is_single,
+        )
 
     def for_network(self, n_nodes: int) -> Self:
-        """An automatic path ends by default at 50 edges a node."""
+        """Return the grid with the default limit on the edges of an automatic path."""
         is_default = self.given is None and self.max_edges is None
-        return replace(self, max_edges=50 * n_nodes) if is_default else self
+        return replace(self, max_edges=_EDGES_A_NODE * n_nodes) if is_default else self
 
     def lambdas(self, problem: Problem) -> Array:
+        """Return the lambdas for this problem, from the largest down."""
         if self.given is not None:
             return self.given
         with serial_blas:
@@ -50,7 +61,7 @@ class Grid:
 
 
 def read_lambdas(lambdas: Any) -> Array:
-    """Distinct lambdas from the largest down."""
+    """Return the distinct lambdas from the largest down."""
     try:
         values = np.atleast_1d(np.asarray(lambdas))
     except ValueError:
@@ -59,7 +70,7 @@ def read_lambdas(lambdas: Any) -> Array:
         raise InputError(
             f"lambdas must be a number, a non-empty list of numbers or None, not {quote(lambdas)}."
         )
-    bad = values[~((values >= 0) & (values <= 1e250))]
+    bad = values[~((values >= 0) & (values <= _LARGEST_LAMBDA))]
     if len(bad):
         raise InputError(f"A lambda must be finite and not negative, unlike {listing(bad, 2)}.")
     limits.require_at_most(len(values), limits.LAMBDAS, "lambdas", "Use a coarser grid.")
@@ -74,7 +85,7 @@ def solve_path(
     start: Any = None,
     progress: bool | None = False,
 ) -> tuple[list[Model], str | None]:
-    """The models down the lambdas, and why they end early if they do."""
+    """Return the models at the falling lambdas, and why they end early if they do."""
     models: list[Model] = []
     solved = problem.solve(lambdas, start)
     with serial_blas:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import os
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import pandas as pd
 
 from gmstats.core import archive
+from gmstats.core.checks import checked_texts, expect
 from gmstats.core.metadata import Metadata
 from gmstats.core.problem import Problem
 from gmstats.core.recipe import Recipe
@@ -32,19 +33,28 @@ class Fit(NamedTuple):
     size: int = 0  # edges, or non-zero weights
 
 
+class Values(Protocol):
+    """The numbers of one model, as a named tuple whose fields are the keys of a saved file."""
+
+    def _asdict(self) -> dict[str, Any]: ...
+
+    def check(self, metadata: Any) -> None:
+        """Raise `Damaged` unless values that were loaded suit their metadata."""
+
+
 FAMILIES: dict[str, type[Model]] = {}  # by the name that saved files hold
 
 
 class Model(Immutable, ABC):
-    """One fitted model: a metadata that a path's models share, its own values, and their record."""
+    """One fitted model: the metadata that a path's models share, its values, and their record."""
 
-    _KIND: ClassVar[str]  # in saved files
+    _KIND: ClassVar[str]  # the family's name in saved files
     _METADATA: ClassVar[type[Metadata]]
-    _VALUES: ClassVar[Any]
+    _VALUES: ClassVar[type[Values]]
     _SIZE: ClassVar[str]  # the heading of Fit.size
 
     _metadata: Metadata
-    _values: Any
+    _values: Values
     _fit = Fit()
     _notes: tuple[str, ...] = ()
     _problem: Problem | None = None
@@ -64,11 +74,12 @@ class Model(Immutable, ABC):
     def _assemble(
         cls,
         metadata: Metadata,
-        values: Any,
+        values: Values,
         fit: Fit,
         problem: Problem | None = None,
         notes: tuple[str, ...] = (),
     ) -> Self:
+        """Build a fitted model, bypassing the constructor that is for known parameters."""
         model = object.__new__(cls)
         return model._set(
             _metadata=metadata, _values=values, _fit=fit, _problem=problem, _notes=notes
@@ -101,9 +112,11 @@ class Model(Immutable, ABC):
 
     @property
     def n_obs(self) -> float | None:
-        """The independent units that were used (the sum of their weights), if known."""
+        """The number of independent units that were used (the sum of their weights), if known."""
         count = self._fit.n_obs
-        return None if math.isnan(count) else int(count) if count.is_integer() else count
+        if math.isnan(count):
+            return None
+        return int(count) if count.is_integer() else count
 
     @property
     def selection(self) -> Selection | None:
@@ -111,7 +124,23 @@ class Model(Immutable, ABC):
         return self._selection
 
     def summary(self) -> Summary:
-        """Describe the model, as text when printed and as HTML in a notebook."""
+        """Describe the model, as text when printed and as HTML in a notebook.
+
+        Returns
+        -------
+        Summary
+            The facts of the fit, its largest weights, and every warning that it gave.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> wine = gm.datasets.load("wine").drop(columns="class")
+        >>> print(gm.fit_glasso(wine, 0.3).summary())  # doctest: +ELLIPSIS
+        Gaussian network
+        ================
+        Observations    178
+        ...
+        """
         fit = self._fit
         facts = self._metadata.facts()
         if self.n_obs is not None:
@@ -129,7 +158,21 @@ class Model(Immutable, ABC):
         return Summary(self._metadata.title, facts, self._tables(), self._all_notes())
 
     def save(self, file: str | os.PathLike[str]) -> None:
-        """Write the model, without its training rows, to one file that ``gmstats.load`` opens."""
+        """Write the model, without its training rows, to one file that ``gmstats.load`` opens.
+
+        Parameters
+        ----------
+        file : str or path
+            Where to write. If the save fails, an earlier file of that name stays whole.
+
+        Examples
+        --------
+        >>> import tempfile, gmstats as gm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     gm.simulate.gaussian("hub", 20).save(f"{folder}/hubs.gm")
+        ...     gm.load(f"{folder}/hubs.gm")
+        <GaussianModel: 18 edges>
+        """
         archive.write(file, {"result": "model", **pack([self])})
 
     def __repr__(self) -> str:
@@ -140,7 +183,7 @@ class Model(Immutable, ABC):
 
     @property
     def _n_parameters(self) -> int:
-        """What information criteria count."""
+        """The number of parameters that information criteria count."""
         return self._fit.size
 
     def _all_notes(self) -> tuple[str, ...]:
@@ -148,23 +191,23 @@ class Model(Immutable, ABC):
 
     @abstractmethod
     def _facts(self) -> list[tuple[str, str]]:
-        """The family's own lines of the summary."""
+        """Return the family's lines of the summary, as name and text."""
 
     @abstractmethod
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
-        """The summary's tables, with their captions."""
+        """Return the summary's tables, with their captions."""
 
     @abstractmethod
     def _weights(self) -> tuple[Any, Any]:
-        """Whole-number keys and values of the non-zero weights, for the path plot."""
+        """Return whole-number keys and the values of the non-zero weights, for the path plot."""
 
     @abstractmethod
     def _weight_name(self, key: int) -> str:
-        """The label of one of those keys."""
+        """Return the label of one of those keys."""
 
 
 def pack(models: list[Model]) -> dict[str, Any]:
-    """Models that share a metadata, as they are saved."""
+    """Return models that share their metadata in the form that is saved."""
     return {
         "family": models[0]._KIND,
         "layout": models[0]._metadata.state(),
@@ -181,12 +224,13 @@ def pack(models: list[Model]) -> dict[str, Any]:
 
 
 def unpack(family: type[Model], metadata: Metadata, state: dict[str, Any]) -> Model:
+    """Check one model of a saved document, and rebuild it."""
     fields = {name: type(usual)(state["fit"][name]) for name, usual in Fit._field_defaults.items()}
     fit = Fit(**fields)
-    archive.expect(not (fit.n_obs <= 0 or fit.lambda_ < 0 or fit.size < 0), "the record of a fit")
+    expect(not (fit.n_obs <= 0 or fit.lambda_ < 0 or fit.size < 0), "the record of a fit")
     values = family._VALUES(**state["values"])
     values.check(metadata)
-    model = family._assemble(metadata, values, fit, notes=archive.checked_texts(state["notes"]))
+    model = family._assemble(metadata, values, fit, notes=checked_texts(state["notes"]))
     if state["selection"] is not None:
         model._set(_selection=Selection._restore(state["selection"]))
     return model

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from gmstats.inputs.frames import Rows
+from gmstats.inputs.rows import Rows
 from gmstats.support import arguments
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError
@@ -15,7 +15,7 @@ from gmstats.support.errors import InputError
 
 @dataclass(frozen=True)
 class Control:
-    """How far to solve, and with what."""
+    """How accurately to solve, on how many cores, and whether to show progress."""
 
     tol: float = 1e-6
     max_iter: int | None = None
@@ -24,13 +24,14 @@ class Control:
 
     @classmethod
     def read(cls, tol: Any, max_iter: Any, n_jobs: Any, progress: Any) -> Self:
+        """Check the arguments of a public call."""
         if n_jobs is not None and arguments.whole("n_jobs", n_jobs, low=-1024) == 0:
             raise InputError("n_jobs cannot be 0. Use 1 for no parallel work, or -1 for all cores.")
         return cls(
-            arguments.number("tol", tol, strict=True),
-            None if max_iter is None else arguments.whole("max_iter", max_iter),
-            None if n_jobs is None else int(n_jobs),
-            None if progress is None else arguments.flag("progress", progress),
+            tol=arguments.number("tol", tol, strict=True),
+            max_iter=None if max_iter is None else arguments.whole("max_iter", max_iter),
+            n_jobs=None if n_jobs is None else int(n_jobs),
+            progress=None if progress is None else arguments.flag("progress", progress),
         )
 
 
@@ -50,7 +51,7 @@ class Problem(ABC):
     @property
     @abstractmethod
     def rows(self) -> Rows | None:
-        """One entry for each independent unit; None when only a matrix was given."""
+        """The independent units and their counts; None when only a matrix was given."""
 
     @property
     @abstractmethod
@@ -59,31 +60,31 @@ class Problem(ABC):
 
     @abstractmethod
     def lambda_range(self) -> tuple[float, float]:
-        """Where an automatic grid starts, and the default ratio of its last lambda to that."""
+        """Return where an automatic grid starts, and the default ratio of its last lambda to that."""
 
     @abstractmethod
     def solve(self, lambdas: Array, start: Any = None) -> Iterator[Any]:
-        """A model for each of the falling lambdas, warm-started from a model's `_values`."""
+        """Yield a model for each of the falling lambdas, warm-started from a model's `_values`."""
 
     @abstractmethod
     def take(self, counts: Array) -> Problem:
-        """The same problem, prepared afresh from this many copies of each unit."""
+        """Return the same problem, prepared afresh from this many copies of each unit."""
 
     @abstractmethod
     def score(self, models: Sequence[Any], counts: Array) -> Array:
-        """Each model's summed log-likelihood on this many copies of each unit."""
+        """Return each model's summed log-likelihood on this many copies of each unit."""
 
     def solve_at_once(self, lambdas: Array) -> Batch | None:
-        """The first of the falling lambdas, if there is a quicker way to many than `solve`."""
+        """Fit the first of the falling lambdas together, if that is quicker than `solve`."""
         return None
 
     def vary(self, name: str, value: Any) -> Problem:
-        """The same problem with another `tau` or `latent`."""
+        """Return the same problem with another `tau` or `latent`."""
         family = "Gaussian networks" if name == "tau" else "conditional random fields"
         raise InputError(f"{name}s= applies only to {family}.")
 
     def for_folds(self, n_folds: int) -> Problem:
-        """The problem with units that can be dealt into this many folds."""
+        """Return the problem with units that can be dealt into this many folds."""
         return self
 
     def strata(self) -> Array | None:
@@ -91,19 +92,20 @@ class Problem(ABC):
         return None
 
     def constant_names(self) -> list[Any]:
-        """The columns that do not vary."""
+        """Return the columns that do not vary."""
         return []
 
     def absent_labels(self) -> list[Any]:
-        """The labels of a response that no row has."""
+        """Return the labels of a response that no row has."""
         return []
 
     def log_units(self, names: list[Any]) -> float:
-        """What the units of these columns add to the loss of a row."""
+        """Return what the scales of these columns add to the loss of a row."""
         return 0.0
 
 
 def require_data(problem: Problem | None, request: str, *, matrix_will_do: bool = False) -> Problem:
+    """Return the problem, or refuse a request that needs data which the result does not hold."""
     if problem is None:
         raise InputError(
             f"{request} needs the training data, which a loaded or hand-built result does not "

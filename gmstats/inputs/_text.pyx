@@ -7,27 +7,29 @@ import numpy as np
 
 
 def number(list cells):
-    """Each cell's place among the texts, in order of first appearance; -1 if it is not text.
+    """Return each cell's place among the texts, and the position of each text's first cell.
 
-    Also the position at which each text first appears.
+    The texts are in order of first appearance. A cell that is not text has the place -1.
     """
     cdef Py_ssize_t i, slot, code, count = 0, mask = (2 << len(cells).bit_length()) - 1
     cdef Py_ssize_t[::1] codes = np.full(len(cells), -1, np.intp), firsts, hashes
     cdef unsigned[::1] table = np.zeros(mask + 1, np.uintc)  # a code plus one; half stay empty
-    cdef Py_hash_t own
+    cdef Py_hash_t key
     firsts, hashes = np.empty((2, len(cells)), np.intp)
     for i, cell in enumerate(cells):
         if not isinstance(cell, str):
             continue
-        own = hash(cell)
-        slot = own & mask
+        key = hash(cell)
+        slot = key & mask
         while table[slot]:
             code = table[slot] - 1
-            if hashes[code] == own and <str>cells[firsts[code]] == <str>cell:
+            if hashes[code] == key and <str>cells[firsts[code]] == <str>cell:
                 break
             slot = (slot + 1) & mask
         else:
-            code, firsts[count], hashes[count] = count, i, own
+            code = count
+            firsts[code] = i
+            hashes[code] = key
             count += 1
             table[slot] = count
         codes[i] = code

@@ -16,7 +16,9 @@ AFFIRMATIVE = {"y": "n", "yes": "no", "true": "false", "t": "f", "yea": "nay", "
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _COMMA = re.compile(rf"[-+]?[\d. ]*,\d+([eE][-+]?\d+)?|{_THOUSANDS.pattern}")
 _SYMBOLS = re.compile(r"[$¢£¥€₹₩₽%()\s\N{MINUS SIGN}]")  # of a spreadsheet's number formats
-_LARGEST_EXACT = 2**53
+_VALUES_SEEN = 50  # of a text column, to tell whether it is meant as numbers
+_NEARLY_ALL = 0.9
+_LARGEST_EXACT = 2**53  # past this, floats skip whole numbers
 LARGEST = 1e100  # squares and their inverses must stay in range
 
 
@@ -25,7 +27,7 @@ def is_plain_number(dtype: Any) -> bool:
 
 
 def meaning(value: Any) -> float | str:
-    """What a cell stands for: a number (NaN if blank; yes is 1 and no is 0), else tidy text."""
+    """Return what a cell stands for: a number (NaN if blank, 1 for yes, 0 for no), else text."""
     if isinstance(value, str | bytes):
         text = (value if isinstance(value, str) else value.decode(errors="replace")).strip()
         text = text.casefold()
@@ -44,14 +46,14 @@ def meaning(value: Any) -> float | str:
 
 
 def tidy_text(value: Any) -> Any:
-    """Text without regard to case, spaces or Unicode form; anything else as it is."""
+    """Return text without regard to case, spaces or Unicode form, and anything else as it is."""
     if not isinstance(value, str):
         return value
     return " ".join(unicodedata.normalize("NFKC", value).casefold().split())
 
 
 def factorize(column: pd.Series) -> tuple[Array, pd.Index]:
-    """The code of each cell (-1 if missing) and the values that the codes stand for."""
+    """Return the code of each cell (-1 if missing) and the values that the codes stand for."""
     if pd.api.types.is_object_dtype(column) or getattr(column.dtype, "storage", "") == "python":
         cells = np.asarray(column.array)
         codes, firsts = _text.number(cells.tolist())
@@ -72,7 +74,7 @@ def distinct(column: pd.Series) -> tuple[Array, list[Any]]:
 
 
 def text_as_numbers(column: pd.Series) -> Array:
-    """A column of any type as floats, or a refusal that says why it is not numeric."""
+    """Return a column of any type as floats, or refuse it and say why it is not numeric."""
     codes, values = distinct(column)
     meanings = [meaning(value) for value in values]
     words = [value for value, sense in zip(values, meanings) if isinstance(sense, str)]
@@ -102,8 +104,8 @@ def _comma_remedy(words: list[str]) -> tuple[str, str]:
 
 
 def text_note(name: Hashable, values: pd.Index) -> str | None:
-    """For the distinct values of a text column, why it seems to be meant as numbers, if it does."""
-    sample = values[:: len(values) // 50 + 1]
+    """Warn if the distinct values of a text column seem to be meant as numbers."""
+    sample = values[:: len(values) // _VALUES_SEEN + 1]
     if len(values) < 3 or not isinstance(sample[0], str):
         return None
 
@@ -113,7 +115,7 @@ def text_note(name: Hashable, values: pd.Index) -> str | None:
 
     bare = [_SYMBOLS.sub("", value) if isinstance(value, str) else value for value in sample]
     is_numeric = [is_number(value) or has_decimal_comma(value) for value in bare]
-    if sum(is_numeric) < min(0.9 * len(sample), len(sample) - 1):
+    if sum(is_numeric) < min(_NEARLY_ALL * len(sample), len(sample) - 1):
         return None
     commas = [value for value in sample if has_decimal_comma(value)]
     words = [value for value in values if not is_number(value)]
@@ -149,7 +151,7 @@ def _not_numeric(name: Hashable, words: list[Any], n_values: int) -> InputError:
 
 
 def ordered_levels(frame: pd.DataFrame) -> dict[Hashable, tuple[Any, ...]]:
-    """The levels of the ordered categoricals that do not already read as rising numbers."""
+    """Return the levels of the ordered categoricals that do not already read as rising numbers."""
     found = {}
     for name, dtype in zip(frame.columns.tolist(), frame.dtypes.tolist()):
         if not isinstance(dtype, np.dtype) and getattr(dtype, "ordered", False):
@@ -173,7 +175,7 @@ def _level_numbers(column: pd.Series, levels: Sequence[Any]) -> Array:
 def read_numbers(
     frame: pd.DataFrame, levels: Mapping[Hashable, Sequence[Any]] | None = None
 ) -> Array:
-    """A fresh column-major matrix, NaN where missing. Columns in `levels` become 0, 1, 2, ..."""
+    """Return a fresh column-major matrix, NaN where missing. `levels` are scored 0, 1, 2, ..."""
     levels = levels or {}
     dtypes = frame.dtypes.tolist()
     if not levels and all(map(is_plain_number, set(dtypes))):
@@ -204,7 +206,7 @@ def require_finite(values: Array, names: Any) -> None:
 
 
 def read_vector(values: Any, argument: str, names: pd.Index, *, infinite: bool = False) -> Array:
-    """One number for each name, aligned by label where there are labels."""
+    """Return one number for each name, aligned by label where there are labels."""
     if isinstance(values, Mapping | pd.Series):
         by_name = dict(values)
         if all(name in by_name for name in names):

@@ -15,6 +15,11 @@ from gmstats.inputs.numeric import read_numbers
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, listing, quote
 
+# Mirrored entries may differ by what single precision loses: relative to their own size, or for
+# entries near zero, relative to the diagonal.
+_RELATIVE_ASYMMETRY = 1e-6
+_SLACK_SHARE = 1e-7
+
 
 @dataclass(frozen=True)
 class Penalty:
@@ -35,6 +40,7 @@ class Penalty:
         return bool((self.weights == 0).sum() > (self.weights.diagonal() == 0).sum())
 
     def block(self, rows: Array, columns: Array) -> Array:
+        """Return the multipliers of lambda for these rows and columns."""
         if self.weights is None:
             block = np.ones((len(rows), len(columns)))
         else:
@@ -47,22 +53,27 @@ class Penalty:
 
 
 def times(lambda_: Array | float, weights: Array) -> Array:
-    """Lambda times the weights; a forbidden pair stays forbidden at lambda 0."""
+    """Return lambda times the penalty weights; a forbidden pair stays forbidden at lambda 0."""
     with np.errstate(invalid="ignore"):
         return np.where(np.isinf(weights), np.inf, lambda_ * weights)
 
 
 def read_penalty(names: pd.Index, penalty_weights: Any, graph: Any, forbid: Any) -> Penalty:
+    """Check the three arguments of a network fit that name pairs of its variables."""
     weights = None
     if penalty_weights is not None:
         weights, _ = read_symmetric(penalty_weights, "penalty_weights", names, infinite=True)
         if (weights < 0).any():
             raise InputError(f"penalty_weights cannot be negative, but include {weights.min():g}.")
-    return Penalty(weights, _adjacency(graph, names, "graph"), _adjacency(forbid, names, "forbid"))
+    return Penalty(
+        weights=weights,
+        allowed=_adjacency(graph, names, "graph"),
+        forbidden=_adjacency(forbid, names, "forbid"),
+    )
 
 
 def read_pairs(pairs: Any, names: pd.Index, argument: str, what: str) -> Array:
-    """Pairs of names (a list, a networkx graph or a table of edges) as rows of positions."""
+    """Return pairs of names (a list, a networkx graph or a table of edges) as positions."""
     pairs = as_pandas(pairs)
     if isinstance(pairs, pd.DataFrame) and {"source", "target"} <= set(pairs.columns):
         pairs = zip(pairs["source"], pairs["target"])
@@ -79,7 +90,7 @@ def read_pairs(pairs: Any, names: pd.Index, argument: str, what: str) -> Array:
 
 
 def read_edges(pairs: Any, names: pd.Index, argument: str, what: str = "column") -> Array:
-    """Distinct undirected edges, each with its lower position first."""
+    """Return the distinct undirected edges, each with its lower position first."""
     edges = np.sort(read_pairs(pairs, names, argument, what), axis=1)
     loops = edges[edges[:, 0] == edges[:, 1], 0]
     if len(loops):
@@ -99,7 +110,7 @@ def _adjacency(pairs: Any, names: pd.Index, argument: str) -> sparse.csr_array |
 def read_symmetric(
     matrix: Any, argument: str, names: pd.Index | None = None, *, infinite: bool = False
 ) -> tuple[Array, pd.Index]:
-    """A symmetric matrix and its labels, aligned by label where it has them."""
+    """Return a symmetric matrix and its labels, aligned by label where it has them."""
     matrix = as_pandas(matrix)
     if isinstance(matrix, pd.DataFrame):
         matrix = _align(matrix, argument, names)
@@ -120,8 +131,8 @@ def read_symmetric(
     if is_bad.any():
         i, j = np.argwhere(is_bad)[0]
         raise InputError(f"{argument} holds {values[i, j]} at {listing(names[[i, j]])}.")
-    slack = np.sqrt(1e-7 * np.abs(np.nan_to_num(values.diagonal(), posinf=0, neginf=0)))
-    if pair := _symmetry.average(values, 1e-6, slack):
+    slack = np.sqrt(_SLACK_SHARE * np.abs(np.nan_to_num(values.diagonal(), posinf=0, neginf=0)))
+    if pair := _symmetry.average(values, _RELATIVE_ASYMMETRY, slack):
         raise InputError(
             f"{argument} is not symmetric: it has {values[pair]:g} and {values[pair[::-1]]:g} for "
             f"{listing(names[list(pair)])}."
@@ -130,6 +141,7 @@ def read_symmetric(
 
 
 def _align(matrix: pd.DataFrame, argument: str, names: pd.Index | None) -> pd.DataFrame:
+    """Put the rows in the order of the columns, and both in that of the names."""
     columns = matrix.columns
     if not columns.is_unique:
         raise InputError(

@@ -3,21 +3,26 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from gmstats.support.arrays import Seed
 from gmstats.support.errors import InputError, quote, unknown
 
+Option = TypeVar("Option", bound=str)
+_UNBOUNDED = 2**62  # leaves space for sums within a 64-bit integer
 
-def option(name: str, value: Any, options: Collection[str]) -> str:
+
+def option(name: str, value: Any, options: Collection[Option]) -> Option:
+    """Return the value if it is one of the options; the error suggests the nearest."""
     if not isinstance(value, str) or value not in options:
         raise unknown(name, value, options)
-    return value
+    return cast(Option, value)
 
 
 def flag(name: str, value: Any) -> bool:
+    """Return the value if it is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {quote(value)}.")
     return bool(value)
@@ -26,7 +31,7 @@ def flag(name: str, value: Any) -> bool:
 def number(
     name: str, value: Any, low: float = 0.0, high: float = math.inf, *, strict: bool = False
 ) -> float:
-    """A finite number from low to high; with `strict`, not the ends themselves."""
+    """Return the value if it is a finite number from low to high; with `strict`, between them."""
     if isinstance(value, Real) and not isinstance(value, bool):
         real = float(value)
         if math.isfinite(real) and (low < real < high if strict else low <= real <= high):
@@ -38,15 +43,17 @@ def number(
     raise InputError(f"{name} must be a finite number {wanted}, not {quote(value)}.")
 
 
-def whole(name: str, value: Any, low: int = 1, high: int = 2**62) -> int:
+def whole(name: str, value: Any, low: int = 1, high: int = _UNBOUNDED) -> int:
+    """Return the value as an int if it is a whole number from low to high."""
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if is_whole and not isinstance(value, bool) and low <= int(value) <= high:
         return int(value)
-    wanted = f"from {low} to {high:,}" if high < 2**62 else f"of at least {low}"
+    wanted = f"from {low} to {high:,}" if high < _UNBOUNDED else f"of at least {low}"
     raise InputError(f"{name} must be a whole number {wanted}, not {quote(value)}.")
 
 
 def generator(seed: Seed) -> np.random.Generator:
+    """Return the random generator that a seed stands for."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):

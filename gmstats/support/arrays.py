@@ -17,14 +17,14 @@ def read_only(values: Array) -> Array:
 
 
 def offsets(sizes: Any) -> Array:
-    """Where each of several consecutive runs starts, and last where they end."""
+    """Return where each of several consecutive runs starts, and last where they end."""
     starts = np.zeros(len(sizes) + 1, dtype=np.int64)
     np.cumsum(sizes, out=starts[1:])
     return starts
 
 
 def groups_of(labels: Array) -> list[Array]:
-    """The positions that hold each label, in order of label."""
+    """Return the positions that hold each label, in order of label."""
     if not len(labels):
         return []
     order = np.argsort(labels, kind="stable")
@@ -32,7 +32,7 @@ def groups_of(labels: Array) -> list[Array]:
 
 
 def rank_components(labels: Array) -> Array:
-    """Renumber from 0: largest component first, ties by first member."""
+    """Renumber components from 0: the largest first, and equal ones by their first member."""
     _, first, inverse, sizes = np.unique(
         labels, return_index=True, return_inverse=True, return_counts=True
     )
@@ -40,7 +40,7 @@ def rank_components(labels: Array) -> Array:
 
 
 def connected(n_nodes: int, sources: Array, targets: Array) -> Array:
-    """The component number of each node."""
+    """Return the component number of each node."""
     from scipy.sparse import coo_array, csgraph
 
     ends = (sources.astype(np.int32), targets.astype(np.int32))
@@ -49,10 +49,11 @@ def connected(n_nodes: int, sources: Array, targets: Array) -> Array:
 
 
 def soft_threshold(values: Array, limit: Array | float) -> Array:
+    """Move each value towards zero by the limit, but not past it."""
     return values - np.clip(values, -limit, limit)
 
 
 def least_subgradient(gradient: Array, weights: Array, penalty: Array | float) -> Array:
-    """The smallest subgradient of a loss plus penalty * |weights|: zero at the optimum."""
+    """Return the smallest subgradient of a loss plus penalty * |weights|: zero at the optimum."""
     pull = np.copysign(penalty, weights)
     return np.where(weights == 0, soft_threshold(gradient, penalty), gradient + pull)

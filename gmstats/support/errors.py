@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_LONGEST_QUOTE = 60
 
 
 class InputError(ValueError):
@@ -28,29 +29,34 @@ class OutOfReach(InputError):
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn at the caller's own line. Only public functions warn: refits collect notes instead."""
-    frame, level = sys._getframe(), 1
+    """Warn at the caller's line. Only public functions warn: refits collect notes instead."""
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def quote(value: Any) -> str:
+    """Show a value as Python would, cut short if it is long."""
     text = repr(value.item() if hasattr(value, "item") and not hasattr(value, "index") else value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
 
 
 def listing(values: Iterable[Any], most: int = 5) -> str:
+    """Quote the first few values, with commas between them."""
     shown = [quote(value) for value in islice(values, most + 1)]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
 
 
 def plural(count: float, noun: str) -> str:
+    """Write a count with its noun, as in "1 row" or "2,000 rows"."""
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
 def unknown(what: str, name: Any, known: Iterable[Any]) -> InputError:
-    """The error for a name that is not among the known ones, with the nearest that is."""
+    """Return the error for a name that is not among the known ones, with the nearest that is."""
     by_text = {str(option).casefold(): option for option in known}
     nearest = difflib.get_close_matches(str(name)[:200].casefold(), by_text, n=1)
     if nearest:

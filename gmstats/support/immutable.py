@@ -5,6 +5,8 @@ from typing import Any, Self
 
 
 class Immutable:
+    """An object that users cannot change. The package fills it through `_set`."""
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A {type(self).__name__} cannot be changed, so {name} cannot be set.")
 
@@ -16,4 +18,5 @@ class Immutable:
         return self
 
     def _with(self, **fields: Any) -> Self:
+        """Return a copy in which these fields differ."""
         return copy.copy(self)._set(**fields)
