@@ -159,7 +159,7 @@ def _align(truth: Any, model: Any) -> Array:
     """Return the position in the model of each of the truth's variables."""
     if not isinstance(truth, Network) or type(model) is not type(truth):
         raise InputError(
-            "The truth and the model must both be Gaussian, both Ising or both mixed networks, "
+            "The truth and the model must both be Gaussian or both be Ising or mixed models, "
             f"not {type(truth).__name__} and {type(model).__name__}."
         )
     true_names = truth._metadata.names

@@ -47,9 +47,7 @@ def test_the_other_builds_of_the_kernels(build):
     options = {"env": os.environ | {"GMSTATS_KERNELS": build}, "cwd": ROOT}
     assert (
         build
-        in python(
-            "-c", "from gmstats.crf.structures.kernels import _forward; print(_forward)", **options
-        ).stdout
+        in python("-c", "from gmstats.junction import _passing; print(_passing)", **options).stdout
     )
     run = python(
         "-m", "pytest", "-qx", "-m", "kernel", "-p", "no:cacheprovider", "tests", **options

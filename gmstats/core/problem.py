@@ -60,7 +60,7 @@ class Problem(ABC):
 
     @abstractmethod
     def lambda_range(self) -> tuple[float, float]:
-        """Return where an automatic grid starts, and the default ratio of its last lambda to that."""
+        """Return an automatic grid's first lambda, and the default ratio of its last to that."""
 
     @abstractmethod
     def solve(self, lambdas: Array, start: Any = None) -> Iterator[Any]:

@@ -10,14 +10,18 @@ from gmstats.support.arrays import Array
 from gmstats.support.errors import listing, quote
 
 _FEWEST_ROWS = 20  # with fewer, any value can sit apart by chance
-_TAIL = 10  # the observations at the end of a column, whose spread says what a wide gap is there
-_GAP_IN_TAILS = 2
 _MOST_CODES = 4  # at one end of a column: refused, does not know, not asked, and so on
-_LONE_GAP_IN_RANGES = 5  # how far out a code must be to be named when it occurs only once
-# A count may well be 7, 8 or 9, so those are codes only beside a scale that ends abruptly.
-_FEWEST_ONE_DIGIT_CODES = 3
-_FEWEST_AT_SCALE_END = 5
 _MOST_NAMED = 3
+# A gap is wide beside the spread of the last few values before it, and beside their whole range.
+_TAIL = 10
+_GAP_IN_TAILS = 2
+_GAP_IN_RANGES = 0.2
+_LONE_GAP_IN_RANGES = 5  # for a code that occurs only once
+# A code of one digit is also an ordinary count, so it needs more evidence: values that stop
+# abruptly, a rating scale, or so many copies so far out that a falling tail would not give them.
+_ABRUPT_END = 15  # observations at the last value
+_LONGEST_SCALE = 7
+_LONG_ODDS = 1000
 
 
 def _usual_codes() -> Array:
@@ -82,27 +86,32 @@ def _sit_apart(levels: Array, counts: Array, n_codes: int, sign: int) -> bool:
     """Tell whether the last few of these rising levels lie beyond the tail of the others."""
     rest = levels[:-n_codes]
     rest_counts = counts[:-n_codes]
-    n_coded = counts[-n_codes:].sum()
-    nearest_code = levels[-n_codes]
-    gap = nearest_code - rest[-1]
-    span = rest[-1] - rest[0]
-    if rest_counts.sum() < _TAIL:
+    if rest_counts.sum() < _TAIL or levels[-1] == -levels[0]:  # a scale of -3 to 3 may skip zero
         return False
-    if n_coded == 1:
-        return bool(abs(nearest_code) > 9 and gap > _LONE_GAP_IN_RANGES * span) and (
-            sign * nearest_code < 0 or rest_counts[-1] >= _FEWEST_AT_SCALE_END
-        )
-    if levels[-1] == -levels[0]:  # a scale such as -3 to 3 that skips zero
-        return False
+    code = sign * levels[-n_codes]
+    gap = levels[-n_codes] - rest[-1]
+    n_copies = counts[-n_codes:].max()
+    ends_abruptly = rest_counts[-1] >= _ABRUPT_END
+    if n_copies == 1:
+        is_far_out = abs(code) > 9 and gap > _LONE_GAP_IN_RANGES * np.ptp(rest)
+        return bool(is_far_out and (code < 0 or ends_abruptly))
+
     tail_start = rest[::-1][np.searchsorted(np.cumsum(rest_counts[::-1]), _TAIL)]
-    last_step = rest[-1] - rest[-2]
-    if gap >= _GAP_IN_TAILS * max(rest[-1] - tail_start, last_step):
-        is_one_digit = 0 < sign * nearest_code <= 9
-        if not is_one_digit:
-            return True
-        is_scale = (np.diff(rest) == 1).all() and rest_counts[-1] >= _FEWEST_AT_SCALE_END
-        return bool(is_scale and n_coded >= _FEWEST_ONE_DIGIT_CODES)
-    return False
+    tail = max(rest[-1] - tail_start, rest[-1] - rest[-2])
+    is_wide = gap >= max(_GAP_IN_TAILS * tail, _GAP_IN_RANGES * np.ptp(rest))
+    # Along a falling tail, a copy would land on each whole number of the gap at least as often.
+    is_unlikely = n_copies * np.log(max(gap, 1)) >= np.log(_LONG_ODDS)
+    lowest = (sign * rest).min()
+    is_scale = lowest in (0, 1) and (np.diff(rest) == 1).all()
+    if code < 0 <= lowest:  # the only negative values of an amount or a rating
+        is_rating = is_scale and len(rest) <= _LONGEST_SCALE
+        return bool(gap >= 2 and (ends_abruptly or is_rating or is_unlikely))
+    if abs(code) > 9:
+        return bool(is_wide)
+    if code < 0:
+        return bool(is_wide and is_unlikely)
+    is_filled = rest_counts.min() >= n_copies
+    return bool(is_scale and gap >= 2 and (ends_abruptly or (is_unlikely and is_filled)))
 
 
 def date_note(values: Array, names: Sequence[Any]) -> tuple[str, ...]:
