@@ -1,5 +1,7 @@
 """True models to sample from."""
 
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
 import numpy as np
 from scipy import sparse
 
@@ -10,43 +12,110 @@ from gmstats.support.arrays import Array, Seed
 
 __all__ = ["gaussian", "ising"]
 
+Design: TypeAlias = Literal["hub", "neighborhood", "toeplitz", "block", "random"]
+
+# These numbers define the published designs, which the functions' help describes.
+_HUB_OFFSET = 10
+_NEIGHBOURHOOD_DEGREE = 4
+_NEIGHBOURHOOD_WEIGHT = 0.245
+_NEIGHBOURHOOD_DECAY = 4
+_TOEPLITZ_DIAGONAL = 2.0
+_TOEPLITZ_RATIO = 0.75
+_TOEPLITZ_BANDS = 4
+_RANDOM_WEIGHT = 0.5
+_RANDOM_DOMINANCE = 0.25  # the diagonal's excess over the rest of its row keeps it definite
+
+
+class _Precision(NamedTuple):
+    """A precision matrix, by the entries above its diagonal and those on it."""
+
+    lower: Array
+    higher: Array
+    weights: Array
+    diagonal: Array
+
+    def matrix(self) -> sparse.coo_array:
+        nodes = np.arange(len(self.diagonal))
+        rows = np.concatenate([self.lower, self.higher, nodes])
+        columns = np.concatenate([self.higher, self.lower, nodes])
+        values = np.concatenate([self.weights, self.weights, self.diagonal])
+        return sparse.coo_array((values, (rows, columns)), shape=(len(nodes), len(nodes)))
+
 
 def _random_pairs(p: int, count: int, random: np.random.Generator) -> tuple[Array, Array]:
-    keys = random.choice(p * (p - 1) // 2, min(count, p * (p - 1) // 2), replace=False)
-    higher = ((1 + np.sqrt(1 + 8 * keys)) // 2).astype(np.int64)
-    return keys - higher * (higher - 1) // 2, higher
+    """Return the lower and higher ends of distinct pairs, drawn by their places in a triangle."""
+    n_pairs = p * (p - 1) // 2
+    places = random.choice(n_pairs, min(count, n_pairs), replace=False)
+    higher = ((1 + np.sqrt(1 + 8 * places)) // 2).astype(np.int64)
+    return places - higher * (higher - 1) // 2, higher
 
 
-def _neighbours(p: int, random: np.random.Generator) -> tuple[Array, Array]:
-    points, degrees = random.random((p, 2)), np.zeros(p, int)
+def _hub(p: int, group_size: int) -> _Precision:
+    spokes = np.flatnonzero(np.arange(p) % group_size)
+    hubs = spokes - spokes % group_size
+    weights = np.full(len(spokes), 1 / (group_size + _HUB_OFFSET))
+    return _Precision(hubs, spokes, weights, diagonal=np.ones(p))
+
+
+def _neighbourhood(p: int, random: np.random.Generator) -> _Precision:
+    points = random.random((p, 2))
+    degrees = np.zeros(p, int)
     pairs = []
     for node in range(p):
-        others = node + 1 + np.flatnonzero(degrees[node + 1 :] < 4)
-        chance = np.exp(-4 * ((points[others] - points[node]) ** 2).sum(axis=1)) / np.sqrt(
-            2 * np.pi
-        )
-        tied = random.permutation(others[random.random(len(others)) < chance])[: 4 - degrees[node]]
+        others = node + 1 + np.flatnonzero(degrees[node + 1 :] < _NEIGHBOURHOOD_DEGREE)
+        squared_distances = ((points[others] - points[node]) ** 2).sum(axis=1)
+        chances = np.exp(-_NEIGHBOURHOOD_DECAY * squared_distances) / np.sqrt(2 * np.pi)
+        candidates = random.permutation(others[random.random(len(others)) < chances])
+        tied = candidates[: _NEIGHBOURHOOD_DEGREE - degrees[node]]
         degrees[tied] += 1
         pairs += [(node, other) for other in tied]
     lower, higher = np.array(pairs, np.int64).reshape(-1, 2).T
-    return lower, higher
+    weights = np.full(len(lower), _NEIGHBOURHOOD_WEIGHT)
+    return _Precision(lower, higher, weights, diagonal=np.ones(p))
 
 
-def gaussian(kind: str, p: int, seed: Seed = None, *, group_size: int = 10) -> GaussianModel:
+def _toeplitz(p: int, block_size: int) -> _Precision:
+    lower = np.repeat(np.arange(p), _TOEPLITZ_BANDS)
+    distances = np.tile(np.arange(1, _TOEPLITZ_BANDS + 1), p)
+    higher = lower + distances
+    is_tied = (higher < p) & (lower // block_size == higher // block_size)
+    weights = _TOEPLITZ_RATIO ** distances[is_tied]
+    return _Precision(lower[is_tied], higher[is_tied], weights, np.full(p, _TOEPLITZ_DIAGONAL))
+
+
+def _random(p: int, random: np.random.Generator) -> _Precision:
+    lower, higher = _random_pairs(p, p, random)
+    weights = random.choice([-_RANDOM_WEIGHT, _RANDOM_WEIGHT], len(lower))
+    degrees = np.bincount(np.concatenate([lower, higher]), minlength=p)
+    return _Precision(lower, higher, weights, _RANDOM_DOMINANCE + _RANDOM_WEIGHT * degrees)
+
+
+def gaussian(kind: Design, p: int, seed: Seed = None, *, group_size: int = 10) -> GaussianModel:
     """Make a sparse Gaussian network with a known precision matrix.
 
     Parameters
     ----------
     kind : {"hub", "neighborhood", "toeplitz", "block", "random"}
-        ``"hub"``: groups of s nodes, each tied to its first with weight ``1 / (s + 10)``.
-        ``"neighborhood"``: near points in the unit square are tied with weight 0.245, at most four
-        to a node. ``"toeplitz"``: diagonal 2, and ``0.75 ** k`` at distance k up to 4.
-        ``"block"``: Toeplitz blocks. ``"random"``: p random pairs with random signs.
+        The design. ``"hub"``: groups of s nodes, each tied to its first with weight
+        ``1 / (s + 10)``. ``"neighborhood"``: near points in the unit square are tied with weight
+        0.245, at most four to a node. ``"toeplitz"``: diagonal 2, and ``0.75 ** k`` at distance k
+        up to 4. ``"block"``: Toeplitz blocks. ``"random"``: p random pairs with random signs.
     p : int
         The number of variables.
     seed : int or Generator, optional
+        Fixes the graph of ``"neighborhood"`` and ``"random"``.
     group_size : int
-        Of the groups of ``"hub"`` and the blocks of ``"block"``.
+        The size of the groups of ``"hub"`` and the blocks of ``"block"``.
+
+    Returns
+    -------
+    GaussianModel
+        The true model, whose ``sample`` gives data.
+
+    References
+    ----------
+    Maurya (2014). A joint convex penalty for inverse covariance matrix estimation. Computational
+    Statistics and Data Analysis 75.
 
     Examples
     --------
@@ -54,36 +123,43 @@ def gaussian(kind: str, p: int, seed: Seed = None, *, group_size: int = 10) -> G
     >>> gm.simulate.gaussian("hub", 20)
     <GaussianModel: 18 edges>
     """
-    kind = arguments.option("kind", kind, ["hub", "neighborhood", "toeplitz", "block", "random"])
+    arguments.option("kind", kind, get_args(Design))
     most = limits.GAUSSIAN_VARIABLES if kind in ("hub", "block") else limits.DENSE_VARIABLES
-    p, size = arguments.whole("p", p, 2, most), arguments.whole("group_size", group_size, 2)
-    random, nodes, diagonal = arguments.generator(seed), np.arange(p), np.ones(p)
+    p = arguments.whole("p", p, 2, most)
+    group_size = arguments.whole("group_size", group_size, 2)
+    random = arguments.generator(seed)
     if kind == "hub":
-        higher = nodes[nodes % size > 0]
-        lower, weights = higher - higher % size, np.full(len(higher), 1 / (size + 10))
+        precision = _hub(p, group_size)
     elif kind == "neighborhood":
-        lower, higher = _neighbours(p, random)
-        weights = np.full(len(lower), 0.245)
+        precision = _neighbourhood(p, random)
     elif kind == "random":
-        lower, higher = _random_pairs(p, p, random)
-        weights = random.choice([-0.5, 0.5], len(lower))
-        diagonal = (
-            0.25 + np.bincount(np.r_[lower, higher], minlength=p) / 2
-        )  # dominant, so definite
+        precision = _random(p, random)
     else:
-        lower, distance = np.repeat(nodes, 4), np.tile(np.arange(1, 5), p)
-        higher = lower + distance
-        is_tied = (higher < p) & ((lower // size == higher // size) | (kind == "toeplitz"))
-        lower = lower[is_tied]
-        higher = higher[is_tied]
-        weights = 0.75 ** distance[is_tied]
-        diagonal = 2 * diagonal
-    ends = np.r_[lower, higher, nodes], np.r_[higher, lower, nodes]
-    return GaussianModel(sparse.coo_array((np.r_[weights, weights, diagonal], ends), shape=(p, p)))
+        precision = _toeplitz(p, block_size=group_size if kind == "block" else p)
+    return GaussianModel(precision.matrix())
 
 
 def ising(p: int, mean_degree: float, seed: Seed = None) -> IsingModel:
     """Make an Ising network with couplings of +-0.5 on random pairs, and thresholds 0 or +-0.5.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables.
+    mean_degree : float
+        The mean number of edges at a node.
+    seed : int or Generator, optional
+        Fixes the graph and the parameters.
+
+    Returns
+    -------
+    IsingModel
+        The true model, whose ``sample`` gives data.
+
+    References
+    ----------
+    Höfling and Tibshirani (2009). Estimation of sparse binary pairwise Markov networks using
+    pseudo-likelihoods. Journal of Machine Learning Research 10.
 
     Examples
     --------
@@ -92,9 +168,9 @@ def ising(p: int, mean_degree: float, seed: Seed = None) -> IsingModel:
     <IsingModel: 30 edges>
     """
     p = arguments.whole("p", p, 2, limits.DENSE_VARIABLES)
-    degree = arguments.number("mean_degree", mean_degree, 0, p - 1)
+    mean_degree = arguments.number("mean_degree", mean_degree, 0, p - 1)
     random = arguments.generator(seed)
-    lower, higher = _random_pairs(p, round(p * degree / 2), random)
-    couplings = np.zeros((p, p))
-    couplings[lower, higher] = couplings[higher, lower] = random.choice([-0.5, 0.5], len(lower))
-    return IsingModel(couplings, random.choice([-0.5, 0.0, 0.5], p))
+    lower, higher = _random_pairs(p, round(p * mean_degree / 2), random)
+    upper = np.zeros((p, p))
+    upper[lower, higher] = random.choice([-0.5, 0.5], len(lower))
+    return IsingModel(upper + upper.T, thresholds=random.choice([-0.5, 0.0, 0.5], p))

@@ -1,37 +1,48 @@
 """Ising networks, as users call for them."""
 
-from collections.abc import Sequence
-from typing import Any, overload
+from typing import Any, Literal, TypeAlias, Unpack, overload
 
 import numpy as np
 
 from gmstats.core.grid import Grid
+from gmstats.core.options import Lambdas, NetworkOptions
 from gmstats.core.problem import Control
 from gmstats.inputs.penalty import read_penalty
-from gmstats.ising.data import Sample
+from gmstats.ising.intake import Sample
+from gmstats.ising.methods import Method
 from gmstats.ising.model import IsingModel
-from gmstats.ising.problem import IsingProblem, Method
+from gmstats.ising.problem import IsingProblem
 from gmstats.ising.solvers.nodewise import RULES
 from gmstats.paths.driver import fit_on_grid
 from gmstats.paths.path import Path
 from gmstats.support import arguments, limits
-from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError
 from gmstats.support.parallel import serial_blas
 
+MethodName: TypeAlias = Literal["pseudo", "nodewise", "exact"]
+Rule: TypeAlias = Literal["max", "min", "and", "or"]
+Missing: TypeAlias = Literal["drop", "raise"]
+
+
+class IsingOptions(NetworkOptions, total=False):
+    method: MethodName
+    rule: Rule
+    max_treewidth: int
+    missing: Missing
+
 
 @overload
-def fit_ising(data: Any, lambdas: float, **options: Any) -> IsingModel: ...
+def fit_ising(data: Any, lambdas: float, **options: Unpack[IsingOptions]) -> IsingModel: ...
 @overload
 def fit_ising(
-    data: Any, lambdas: Sequence[float] | Array | None = None, **options: Any
+    data: Any, lambdas: Lambdas = None, **options: Unpack[IsingOptions]
 ) -> Path[IsingModel]: ...
-def fit_ising(  # type: ignore[misc]
+def fit_ising(
     data: Any,
-    lambdas: Any = None,
+    lambdas: float | Lambdas = None,
     *,
-    method: str = "pseudo",
-    rule: str = "max",
+    method: MethodName = "pseudo",
+    rule: Rule = "max",
     max_treewidth: int = 20,
     penalty_weights: Any = None,
     graph: Any = None,
@@ -40,7 +51,7 @@ def fit_ising(  # type: ignore[misc]
     n_lambdas: int = 100,
     lambda_min_ratio: float | None = None,
     weights: Any = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
     tol: float = 1e-6,
     max_iter: int | None = None,
     n_jobs: int | None = None,
@@ -62,18 +73,42 @@ def fit_ising(  # type: ignore[misc]
     max_treewidth : int
         The widest junction tree that ``"exact"`` may use; time and memory double with each step.
         Past it a single fit is refused, and a path ends with a ``stop_reason``.
+    penalty_weights : DataFrame or array, optional
+        A symmetric matrix that multiplies lambda; 0 leaves an edge unpenalised.
+    graph : pairs of names or networkx graph, optional
+        The only pairs that may be edges.
+    forbid : pairs of names or networkx graph, optional
+        Pairs that may not be edges.
+    max_edges : int, optional
+        A path ends once it is past this many edges; for an automatic grid, 50 a variable.
+    n_lambdas : int
+        The length of the automatic grid, which falls geometrically from the smallest lambda that
+        gives no edge.
+    lambda_min_ratio : float, optional
+        The last lambda of that grid over its first: by default 0.01, or 0.1 if there are no more
+        rows than variables.
+    weights : column name or array, optional
+        Frequencies of the rows.
     missing : {"drop", "raise"}
         What to do about rows with missing cells.
     tol : float
         The largest violation of the optimality conditions to accept.
-    penalty_weights, graph, forbid, max_edges, n_lambdas, lambda_min_ratio, weights
-        As in :func:`fit_glasso`.
-    max_iter, n_jobs, progress
-        As in :func:`fit_glasso`.
+    max_iter : int, optional
+        The most iterations at one lambda; by default enough to reach ``tol``.
+    n_jobs : int, optional
+        The most cores to use; by default all.
+    progress : bool, optional
+        By default a bar appears after two seconds, on a terminal or in a notebook.
 
     Returns
     -------
     IsingModel or Path
+        A model if ``lambdas`` is a number, and otherwise a path of them.
+
+    References
+    ----------
+    Höfling and Tibshirani (2009). Estimation of sparse binary pairwise Markov networks using
+    pseudo-likelihoods. Journal of Machine Learning Research 10.
 
     Examples
     --------
@@ -84,9 +119,9 @@ def fit_ising(  # type: ignore[misc]
     """
     control = Control.read(tol, max_iter, n_jobs, progress)
     chosen = Method(
-        arguments.option("method", method, ["pseudo", "nodewise", "exact"]),
-        arguments.option("rule", rule, RULES),
-        arguments.whole("max_treewidth", max_treewidth, 0, limits.TREEWIDTH),
+        name=arguments.option("method", method, ["pseudo", "nodewise", "exact"]),
+        rule=arguments.option("rule", rule, RULES),
+        max_treewidth=arguments.whole("max_treewidth", max_treewidth, 0, limits.TREEWIDTH),
     )
     if rule != "max" and method != "nodewise":
         raise InputError("rule= applies only to method='nodewise'.")
@@ -94,18 +129,18 @@ def fit_ising(  # type: ignore[misc]
     grid = Grid.read(lambdas, n_lambdas, lambda_min_ratio, max_edges).for_network(len(sample.names))
     penalty = read_penalty(sample.names, penalty_weights, graph, forbid)
     with serial_blas:
-        return fit_on_grid(IsingProblem.pose(sample, penalty, chosen, control), grid)
+        return fit_on_grid(IsingProblem.of(sample, penalty, chosen, control), grid)
 
 
 def fit_elasso(
     data: Any,
     *,
     gamma: float = 0.25,
-    rule: str = "and",
+    rule: Rule = "and",
     graph: Any = None,
     forbid: Any = None,
     weights: Any = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
     tol: float = 1e-6,
     max_iter: int | None = None,
     n_jobs: int | None = None,
@@ -113,16 +148,45 @@ def fit_elasso(
 ) -> IsingModel:
     """Fit an Ising network by eLasso, the estimate of R's IsingFit.
 
-    Each node is regressed on the standardised others, with its own lambda chosen by EBIC. The
-    model's ``node_lambdas`` holds those, and its ``lambda_`` is NaN. Its ``thresholds`` are
-    refitted to the symmetric couplings; IsingFit's are ``nodewise_thresholds``.
+    Each node is regressed on the standardised others, at a lambda that EBIC chooses for that node.
 
     Parameters
     ----------
+    data : DataFrame, array-like or sparse matrix
+        Columns of two levels each, such as 0/1, 1/2, booleans or "y"/"n".
     gamma : float
         EBIC's extra penalty; 0 gives BIC.
-    data, rule, graph, forbid, weights, missing, tol, max_iter, n_jobs, progress
-        As in :func:`fit_ising`.
+    rule : {"and", "or", "max", "min"}
+        How a pair's two slopes are merged: their mean where both are non-zero, their mean, or the
+        larger or the smaller in size.
+    graph : pairs of names or networkx graph, optional
+        The only pairs that may be edges.
+    forbid : pairs of names or networkx graph, optional
+        Pairs that may not be edges.
+    weights : column name or array, optional
+        Frequencies of the rows.
+    missing : {"drop", "raise"}
+        What to do about rows with missing cells.
+    tol : float
+        The largest violation of the optimality conditions to accept.
+    max_iter : int, optional
+        The most iterations at one lambda; by default enough to reach ``tol``.
+    n_jobs : int, optional
+        The most cores to use; by default all.
+    progress : bool, optional
+        By default a bar appears after two seconds, on a terminal or in a notebook.
+
+    Returns
+    -------
+    IsingModel
+        Its ``node_lambdas`` holds the chosen lambdas, and its ``lambda_`` is NaN. Its
+        ``thresholds`` are refitted to the symmetric couplings; IsingFit's are
+        ``nodewise_thresholds``.
+
+    References
+    ----------
+    van Borkulo et al. (2014). A new method for constructing networks from binary data. Scientific
+    Reports 4.
 
     Examples
     --------
@@ -132,10 +196,13 @@ def fit_elasso(
     16
     """
     control = Control.read(tol, max_iter, n_jobs, progress)
-    rule = arguments.option("rule", rule, RULES)
-    method = Method("elasso", rule, gamma=arguments.number("gamma", gamma))
+    method = Method(
+        name="elasso",
+        rule=arguments.option("rule", rule, RULES),
+        gamma=arguments.number("gamma", gamma),
+    )
     sample = Sample.read(data, weights, missing)
-    penalty = read_penalty(sample.names, None, graph, forbid)
+    penalty = read_penalty(sample.names, penalty_weights=None, graph=graph, forbid=forbid)
     with serial_blas:
-        problem = IsingProblem.pose(sample, penalty, method, control)
+        problem = IsingProblem.of(sample, penalty, method, control)
         return fit_on_grid(problem, Grid(np.array([np.nan]), is_single=True))

@@ -10,12 +10,16 @@ from gmstats.support.parallel import Team
 
 
 class TooWide(OutOfReach):
+    """A graph needs a wider junction tree than is allowed."""
+
     def __init__(self, message: str, width: int = 0) -> None:
         super().__init__(message)
         self.width = width
 
 
 class Inference:
+    """The junction tree of one graph, which serves for any thresholds and couplings on it."""
+
     def __init__(self, n_nodes: int, edges: Array, max_width: int) -> None:
         states = np.full(n_nodes, 2)
         triangulation = triangulate(states, edges, max_width)
@@ -30,33 +34,39 @@ class Inference:
         self.tree = JunctionTree(states, edges, triangulation)
 
     def _potentials(self, thresholds: Array, couplings: Array) -> tuple[Array, Array]:
-        unary, pairs = np.zeros((1, 2 * len(thresholds))), np.zeros(4 * len(couplings))
-        unary[0, 1::2], pairs[3::4] = thresholds, couplings
+        """Return the tree's tables, in which only the states 1 and (1, 1) score."""
+        unary = np.zeros((1, 2 * len(thresholds)))
+        unary[0, 1::2] = thresholds
+        pairs = np.zeros(4 * len(couplings))
+        pairs[3::4] = couplings
         return unary, pairs
 
     def expect(self, thresholds: Array, couplings: Array) -> tuple[float, Array, Array]:
-        """log Z, E[x_s] for each node and E[x_s x_t] for each edge, in one pass."""
+        """Return log Z, E[x_s] for each node and E[x_s x_t] for each edge, in one pass."""
         unary, pairs = self._potentials(thresholds, couplings)
         log_z, on_edges = self.tree.infer(unary, pairs)
         return float(log_z[0]), unary[0, 1::2], on_edges[3::4]
 
     def moments(self, thresholds: Array, couplings: Array, means: Array, team: Team) -> Array:
-        """All of E[x x'], by conditioning on each node in turn, in all components at once."""
+        """Return E[x x'], by conditioning on each node in turn, in all components at once."""
         moments = np.outer(means, means)
-        parts = groups_of(connected(len(means), *self.edges.T))
+        components = groups_of(connected(len(means), self.edges[:, 0], self.edges[:, 1]))
         unary, pairs = self._potentials(thresholds, couplings)
-        unary = np.repeat(unary, max(map(len, parts)) - 1, axis=0)
-        for part in parts:
-            unary[np.arange(len(part) - 1), 2 * part[:-1]] = IMPOSSIBLE
+        # Case k holds the k-th node of each component at 1. The last needs no case.
+        unary = np.repeat(unary, max(map(len, components)) - 1, axis=0)
+        for nodes in components:
+            unary[np.arange(len(nodes) - 1), 2 * nodes[:-1]] = IMPOSSIBLE
         self.tree.infer(unary, pairs, team=team)
-        for part in parts:
-            block = np.zeros((len(part), len(part)))
-            block[:-1] = np.triu(means[part[:-1], None] * unary[: len(part) - 1, 2 * part + 1], 1)
-            moments[np.ix_(part, part)] = block + block.T + np.diag(means[part])
+        for nodes in components:
+            conditional_means = unary[: len(nodes) - 1, 2 * nodes + 1]
+            upper = np.zeros((len(nodes), len(nodes)))
+            upper[:-1] = np.triu(means[nodes[:-1], None] * conditional_means, 1)
+            moments[np.ix_(nodes, nodes)] = upper + upper.T + np.diag(means[nodes])
         return moments
 
     def sample(
         self, thresholds: Array, couplings: Array, n: int, random: np.random.Generator
     ) -> Array:
+        """Return n exact, independent states."""
         unary, pairs = self._potentials(thresholds, couplings)
         return self.tree.sample(unary[0], pairs, n, random)

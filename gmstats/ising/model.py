@@ -1,6 +1,9 @@
 """An Ising network."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,47 +14,17 @@ from gmstats.core.model import Fit
 from gmstats.inputs import binary, frames
 from gmstats.inputs.numeric import read_vector
 from gmstats.inputs.penalty import read_symmetric
-from gmstats.ising import sampling
-from gmstats.ising.inference import Inference, TooWide
-from gmstats.ising.metadata import IsingMetadata, IsingValues
+from gmstats.ising.conditioning import Conditional
+from gmstats.ising.metadata import IsingMetadata
+from gmstats.ising.values import LARGEST, IsingValues
+from gmstats.network.measures.predictability import Predictions
 from gmstats.network.model import Network
 from gmstats.support import arguments
 from gmstats.support.arrays import Array, Seed
-from gmstats.support.errors import ConvergenceWarning, InputError, quote, warn
-from gmstats.support.parallel import Team
+from gmstats.support.errors import ConvergenceWarning, InputError, warn
 
-
-class _Conditional:
-    """The model of the free variables, once the constant and the given ones are set."""
-
-    def __init__(self, model: "IsingModel", given: Any) -> None:
-        metadata, values = model._metadata, model._values
-        self.state = (values.thresholds == np.inf).astype(np.int8)
-        held, levels = model._read_given(given)
-        for j, level in zip(held, levels):
-            code = binary.code_of(level, metadata.levels[j], metadata.names[j])
-            if code == binary.MISSING or (np.isinf(values.thresholds[j]) and code != self.state[j]):
-                raise InputError(
-                    f"In this model {quote(metadata.names[j])} is never {quote(level)}."
-                )
-            self.state[j] = code
-        self.free = np.setdiff1d(metadata.non_constant, held)
-        rows = values.matrix()[self.free]
-        self.thresholds = values.thresholds[self.free] + rows @ self.state
-        self.matrix = rows[:, self.free]
-        upper = sparse.triu(self.matrix).tocoo()
-        self.edges, self.couplings = np.column_stack([upper.row, upper.col]), upper.data
-        self._max_width = metadata.max_width
-
-    def inference(self) -> Inference:
-        return Inference(len(self.free), self.edges.astype(np.int64), self._max_width)
-
-    def expect(self) -> tuple[float, Array]:
-        """log Z, and every variable's chance of being 1."""
-        means, log_z = self.state.astype(float), 0.0
-        if len(self.free):
-            log_z, means[self.free], _ = self.inference().expect(self.thresholds, self.couplings)
-        return log_z, means
+if TYPE_CHECKING:
+    from gmstats.ising.problem import IsingProblem
 
 
 class IsingModel(Network):
@@ -64,9 +37,9 @@ class IsingModel(Network):
     Parameters
     ----------
     couplings : DataFrame or array
-        J: symmetric, with a zero diagonal.
+        The matrix J, which is symmetric and has a zero diagonal.
     thresholds : Series or array
-        h.
+        The vector h.
 
     Examples
     --------
@@ -76,15 +49,19 @@ class IsingModel(Network):
     [1.0, 0.731]
     """
 
-    _KIND, _METADATA, _VALUES = "ising", IsingMetadata, IsingValues
+    _KIND = "ising"
+    _METADATA = IsingMetadata
+    _VALUES = IsingValues
     _metadata: IsingMetadata
     _values: IsingValues
+    _problem: IsingProblem | None
 
     def __init__(self, couplings: Any, thresholds: Any) -> None:
         matrix, names = read_symmetric(couplings, "couplings")
-        if not isinstance(couplings, pd.DataFrame) and isinstance(thresholds, pd.Series):
-            names = thresholds.index if len(thresholds) == len(names) else names
-        frames.require_network_shape(2, len(names))
+        has_names = isinstance(thresholds, pd.Series) and len(thresholds) == len(names)
+        if has_names and not isinstance(couplings, pd.DataFrame):
+            names = thresholds.index
+        frames.require_network_shape(n_rows=2, n_columns=len(names))
         if matrix.diagonal().any():
             raise InputError("The diagonal of couplings must be zero; it belongs in thresholds.")
         fields = read_vector(thresholds, "thresholds", names, infinite=True)
@@ -93,7 +70,7 @@ class IsingModel(Network):
             raise InputError(
                 "A variable with an infinite threshold is constant: it has no couplings."
             )
-        if max(np.abs(matrix).max(), np.abs(fields[~is_constant]).max(initial=0)) >= 1e50:
+        if max(np.abs(matrix).max(), np.abs(fields[~is_constant]).max(initial=0)) >= LARGEST:
             raise InputError("Couplings and finite thresholds must be below 1e50 in size.")
         rows, columns = np.nonzero(np.triu(matrix))
         self._set(
@@ -104,127 +81,280 @@ class IsingModel(Network):
 
     @property
     def couplings(self) -> pd.DataFrame:
-        """J, the edge weights: symmetric, with a zero diagonal."""
+        """The edge weights J, as a symmetric matrix with a zero diagonal."""
         return self._square(self._weight_matrix())
 
     @property
     def thresholds(self) -> pd.Series:
-        """h: each variable's log odds when all the others are 0."""
+        """The vector h: each variable's log odds when all the others are 0."""
         return self._series(self._values.thresholds, "threshold")
 
     @property
     def coding(self) -> pd.Series:
         """The level of each variable that counts as 1."""
         ones = [one for _, one in self._metadata.levels]
-        return pd.Series(ones, self._metadata.names, object, "level coded 1")
+        return pd.Series(ones, self._metadata.names, dtype=object, name="level coded 1")
 
     @property
     def nodewise_couplings(self) -> pd.DataFrame:
         """After a nodewise fit, the regressions' slopes: row s is the regression of s."""
-        matrix, values = self._zeros(), self._own("nodewise_values", "a nodewise fit")
-        matrix.put(self._own("nodewise_cells", "a nodewise fit"), values)
+        cells = _only_from("a nodewise fit", self._values.nodewise_cells)
+        matrix = self._zeros()
+        matrix.flat[cells] = self._values.nodewise_values
         return self._square(matrix)
 
     @property
     def nodewise_thresholds(self) -> pd.Series:
-        """After a nodewise fit, the regressions' own intercepts."""
-        return self._series(self._own("nodewise_thresholds", "a nodewise fit"), "intercept")
+        """After a nodewise fit, the regressions' intercepts."""
+        intercepts = _only_from("a nodewise fit", self._values.nodewise_thresholds)
+        return self._series(intercepts, "intercept")
 
     @property
     def node_lambdas(self) -> pd.Series:
         """After :func:`fit_elasso`, the lambda of each node's standardised regression."""
-        return self._series(self._own("node_lambdas", "fit_elasso"), "lambda")
+        return self._series(_only_from("fit_elasso", self._values.node_lambdas), "lambda")
 
     def to_spins(self) -> tuple[pd.DataFrame, pd.Series]:
-        """Give the couplings and thresholds of the same distribution on -1 and +1."""
+        """Give the parameters of the same distribution on -1 and +1.
+
+        Returns
+        -------
+        couplings : DataFrame
+            A quarter of J.
+        thresholds : Series
+            The external fields of the spins.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> couplings, thresholds = gm.IsingModel([[0, 2], [2, 0]], [-1, -1]).to_spins()
+        >>> couplings.to_numpy().tolist(), thresholds.tolist()
+        ([[0.0, 0.5], [0.5, 0.0]], [0.0, 0.0])
+        """
         couplings = self.couplings / 4
         return couplings, (self.thresholds / 2 + couplings.to_numpy().sum(axis=1))
 
     def log_partition(self) -> float:
-        """Compute log Z exactly."""
-        return _Conditional(self, None).expect()[0]
+        """Compute log Z exactly.
 
-    def marginals(self, given: Any = None) -> pd.Series:
-        """Compute exactly each variable's probability of being 1, given the levels of some."""
-        return self._series(_Conditional(self, given).expect()[1], "probability")
+        Returns
+        -------
+        float
+            The logarithm of the normalising constant.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> round(gm.IsingModel([[0, 0], [0, 0]], [0, 0]).log_partition(), 3)
+        1.386
+        """
+        return self._conditional().log_partition()
+
+    def marginals(self, given: Mapping[Any, Any] | pd.Series | None = None) -> pd.Series:
+        """Compute exactly each variable's probability of being 1.
+
+        Parameters
+        ----------
+        given : mapping or Series, optional
+            Variables to condition on, with their levels as the data write them.
+
+        Returns
+        -------
+        Series
+            One probability for each variable.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> gm.IsingModel([[0, 2], [2, 0]], [-1, -1]).marginals({0: 0}).round(3).tolist()
+        [0.0, 0.269]
+        """
+        return self._series(self._conditional(given).means(), "probability")
 
     def moments(self) -> pd.DataFrame:
-        """Compute E[x x'] exactly, for every pair."""
-        part = _Conditional(self, None)
-        means = part.expect()[1]
-        moments = np.outer(means, means, out=self._zeros())
-        if len(part.free):
-            parameters = part.thresholds, part.couplings, means[part.free]
-            moments[np.ix_(part.free, part.free)] = part.inference().moments(
-                *parameters, Team(None)
-            )
-        return self._square(moments)
+        """Compute E[x x'] exactly.
+
+        Returns
+        -------
+        DataFrame
+            For each pair, the probability that both are 1. The diagonal holds the marginals.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> gm.IsingModel([[0, 2], [2, 0]], [-1, -1]).moments().round(3)
+               0      1
+        0  0.500  0.366
+        1  0.366  0.500
+        """
+        return self._square(self._conditional().moments(out=self._zeros()))
 
     def log_likelihood(self, data: Any) -> float:
-        """Sum the exact log probability over the rows; incomplete ones go, with a warning."""
+        """Sum the exact log probability over the rows.
+
+        Parameters
+        ----------
+        data : DataFrame, array-like or sparse matrix
+            Rows with the model's variables. Incomplete ones are dropped, with a warning.
+
+        Returns
+        -------
+        float
+            The log-likelihood.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> round(gm.IsingModel([[0, 2], [2, 0]], [-1, -1]).log_likelihood([[1, 1]]), 3)
+        -1.006
+        """
         return float(self._log_densities(data).sum())
 
     def pseudo_log_likelihood(self, data: Any) -> float:
-        """Sum the log probability of each cell given the rest of its row."""
-        return float(
-            self._values.pseudo_log_likelihoods(
-                self._complete(data), self._metadata.non_constant
-            ).sum()
-        )
+        """Sum the log probability of each cell given the rest of its row.
+
+        Parameters
+        ----------
+        data : DataFrame, array-like or sparse matrix
+            Rows with the model's variables. Incomplete ones are dropped, with a warning.
+
+        Returns
+        -------
+        float
+            The pseudo-log-likelihood, which needs no limit on the treewidth.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> round(gm.IsingModel([[0, 2], [2, 0]], [-1, -1]).pseudo_log_likelihood([[1, 1]]), 3)
+        -0.627
+        """
+        ones = self._complete_rows(data)
+        return float(self._values.pseudo_log_likelihoods(ones, self._metadata.non_constant).sum())
 
     def predict_proba(self, data: Any) -> pd.DataFrame:
         """Give each cell's probability of being 1, given the rest of its row.
 
-        It is missing where one of the variable's neighbours is.
+        Parameters
+        ----------
+        data : DataFrame or array-like
+            Rows with the model's variables.
+
+        Returns
+        -------
+        DataFrame
+            One probability a cell. It is missing where one of the variable's neighbours is.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> gm.IsingModel([[0, 2], [2, 0]], [-1, -1]).predict_proba([[1, 0]]).round(3)
+               0      1
+        0  0.269  0.731
         """
         frame = frames.columns_for(data, self._metadata.names)
-        codes, couplings = binary.recode(frame, self._metadata.levels).T, self._values.matrix()
-        chances = expit(couplings @ (codes > 0).astype(float) + self._values.thresholds[:, None])
-        chances[abs(couplings) @ (codes < 0).astype(float) > 0] = np.nan
-        return pd.DataFrame(chances.T, frame.index, self._metadata.names)
+        chances = self._chances(binary.recode(frame, self._metadata.levels))
+        return pd.DataFrame(chances, frame.index, self._metadata.names)
 
     def predict(self, data: Any) -> pd.DataFrame:
-        """Give each cell's likelier level, given the rest of its row."""
+        """Give each cell's likelier level, given the rest of its row.
+
+        Parameters
+        ----------
+        data : DataFrame or array-like
+            Rows with the model's variables.
+
+        Returns
+        -------
+        DataFrame
+            Levels as the training data write them, missing where a neighbour is.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> gm.IsingModel([[0, 2], [2, 0]], [-1, -1]).predict([[1, 0]])
+           0  1
+        0  0  1
+        """
         chances = self.predict_proba(data)
         levels = self._as_levels((chances > 0.5).to_numpy(np.int8)).set_axis(chances.index)
         return levels.mask(chances.isna().to_numpy())
 
-    def sample(self, n: int, given: Any = None, seed: Seed = None) -> pd.DataFrame:
-        """Draw n rows in the data's own levels, with the variables in ``given`` held.
+    def sample(
+        self, n: int, given: Mapping[Any, Any] | pd.Series | None = None, seed: Seed = None
+    ) -> pd.DataFrame:
+        """Draw rows from the model.
 
         The draws are exact and independent if the graph is narrow enough. Otherwise they come from
         a Gibbs sampler, with a ``ConvergenceWarning`` if its chains have not mixed.
+
+        Parameters
+        ----------
+        n : int
+            The number of rows.
+        given : mapping or Series, optional
+            Variables to hold, with their levels as the data write them.
+        seed : int or Generator, optional
+            Fixes the draws.
+
+        Returns
+        -------
+        DataFrame
+            Levels as the training data write them.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> gm.IsingModel([[0, 2], [2, 0]], [-1, -1]).sample(100, given={0: 1}, seed=1).shape
+        (100, 2)
         """
-        n, random = self._read_sample_size(n), arguments.generator(seed)
-        part = _Conditional(self, given)
-        codes = np.tile(part.state, (n, 1))
-        if not len(part.free):
-            return self._as_levels(codes)
-        try:
-            codes[:, part.free] = part.inference().sample(
-                part.thresholds, part.couplings, n, random
-            )
-        except TooWide:
-            codes[:, part.free], r_hat = sampling.gibbs(part.matrix, part.thresholds, n, random)
-            if r_hat > sampling.MIXED:
-                warn(
-                    f"The Gibbs chains have not mixed (R-hat {r_hat:.2f}): the network has modes "
-                    "that they rarely cross, so the sample may weigh them wrongly. Condition on "
-                    "some variables with given=, or use a sparser model.",
-                    ConvergenceWarning,
-                )
-        return self._as_levels(codes)
+        n = self._read_sample_size(n)
+        random = arguments.generator(seed)
+        draws = self._conditional(given).sample(n, random)
+        for note in draws.notes():
+            warn(note, ConvergenceWarning)
+        return self._as_levels(draws.states)
+
+    def _conditional(self, given: Any = None) -> Conditional:
+        held, levels = self._read_given(given)
+        return Conditional(self._metadata, self._values, held, levels)
+
+    def _chances(self, codes: Array) -> Array:
+        """Return each cell's probability of being 1, or NaN where a neighbour is missing."""
+        couplings = self._values.matrix()
+        log_odds = couplings @ (codes.T > 0).astype(float) + self._values.thresholds[:, None]
+        lacks_neighbour = abs(couplings) @ (codes.T < 0).astype(float) > 0
+        return np.where(lacks_neighbour, np.nan, expit(log_odds)).T
+
+    def _predictions(self, data: Any | None) -> Predictions:
+        if data is None:
+            assert self._problem is not None
+            codes = self._problem.sample.codes()
+            counts = self._problem.rows.counts
+        else:
+            frame = frames.columns_for(data, self._metadata.names)
+            codes = binary.recode(frame, self._metadata.levels)
+            counts = np.ones(len(codes))
+        chances = self._chances(codes)
+        return Predictions(
+            observed=np.where(codes < 0, np.nan, codes),
+            predicted=np.where(np.isnan(chances), np.nan, chances > 0.5),
+            is_categorical=np.ones(codes.shape[1], bool),
+            counts=counts,
+        )
 
     def _log_densities(self, data: Any) -> Array:
         log_z = self.log_partition()
-        return self._values.scores(self._complete(data), self._metadata.non_constant) - log_z
+        return self._values.scores(self._complete_rows(data), self._metadata.non_constant) - log_z
 
-    def _complete(self, data: Any) -> Any:
-        names, levels = self._metadata.names, self._metadata.levels
-        is_as_fitted = (
+    def _complete_rows(self, data: Any) -> Array | sparse.csr_array:
+        """Return the complete rows of new data as 0 and 1, and warn of the others."""
+        names = self._metadata.names
+        levels = self._metadata.levels
+        can_stay_sparse = (
             sparse.issparse(data) and data.shape[1:] == (len(names),) and set(levels) == {(0, 1)}
         )
-        if is_as_fitted and (found := binary.read_sparse(data)):
+        if can_stay_sparse and (found := binary.read_sparse(data)):
             codes, is_missing, _ = found
         else:
             codes = binary.recode(frames.columns_for(data, names), levels)
@@ -237,6 +367,7 @@ class IsingModel(Network):
     def _as_levels(self, codes: Array) -> pd.DataFrame:
         columns = {}
         for j, (zero, one) in enumerate(self._metadata.levels):
+            # A constant column may know only one of its levels.
             pair = pd.Index([one if zero is None else zero, zero if one is None else one])
             columns[j] = pair.take(codes[:, j])
         return pd.DataFrame(columns).set_axis(self._metadata.names, axis=1)
@@ -244,10 +375,11 @@ class IsingModel(Network):
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._metadata.names, name=name, copy=True)
 
-    def _own(self, field: str, source: str) -> Array:
-        if (values := getattr(self._values, field)) is None:
-            raise AttributeError(f"Only a model from {source} has this attribute.")
-        return values
-
     def _edge_arrays(self) -> tuple[Array, Array, Array]:
         return self._values.rows, self._values.columns, self._values.values
+
+
+def _only_from(source: str, values: Array | None) -> Array:
+    if values is None:
+        raise AttributeError(f"Only a model from {source} has this attribute.")
+    return values

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 import gmstats as gm
-from gmstats.ising import sampling
+from gmstats.ising.conditioning import gibbs
+from gmstats.network.gibbs import MIXED
 
 from oracles import ising_distribution, random_ising, seeds
 
@@ -48,8 +49,8 @@ def test_both_samplers_have_the_exact_probabilities():
     J, h = random_ising(np.random.default_rng(1), 5, 0.8, 0.8)
     chances = ising_distribution(J, h)[1]
     exact = gm.IsingModel(J, h).sample(20_000, seed=1)
-    chains, r_hat = sampling.gibbs(sparse.csr_array(J), h, 20_000, np.random.default_rng(1))
-    assert r_hat < sampling.MIXED
+    chains, r_hat = gibbs(sparse.csr_array(J), h, 20_000, np.random.default_rng(1))
+    assert r_hat < MIXED
     for draws in [exact, chains]:
         assert stats.chisquare(frequencies(draws), 20_000 * chances).pvalue > 0.001
     held = gm.IsingModel(J, h).sample(20_000, {0: 1}, seed=1)
