@@ -1,1 +1,1 @@
-"""From a formula and a frame to a design matrix. Only this package touches formulaic."""
+"""From a formula and a frame to a design matrix."""

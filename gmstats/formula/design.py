@@ -1,46 +1,27 @@
-"""Terms become the columns of a design: numbers a dense block, factors a sparse one."""
+"""What a formula learns from the training rows, so that new rows get the same columns."""
 
-import copy
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, product, repeat
-from operator import itemgetter
+from itertools import chain, count, product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from gmstats.core.archive import checked, checked_texts, expect
-from gmstats.formula import expressions, safety
+from gmstats.formula import building, expressions, naming, saving
+from gmstats.formula.expressions import Scope, State
+from gmstats.formula.functions import contrasts
+from gmstats.formula.functions.call import Setting
+from gmstats.formula.matrices import Numbers
+from gmstats.formula.naming import INTERCEPT
 from gmstats.formula.parsing import Term, Terms
-from gmstats.formula.table import Factor, Table, checked_levels
-from gmstats.inputs.numeric import require_finite, text_as_numbers, text_note, tidy_text
-from gmstats.support import limits
+from gmstats.formula.products import Features
+from gmstats.formula.table import Table, level_places
 from gmstats.support.arrays import Array, offsets
-from gmstats.support.errors import InputError, listing, quote
 
-INTERCEPT = "Intercept"
-_MOST_COMPARED = 100  # levels; in a vocabulary, case is meant to matter
-
-
-class Features(NamedTuple):
-    """A design matrix in two blocks, and the position of their columns in the whole."""
-
-    dense: Array
-    dense_at: Array
-    sparse: sparse.csr_array
-    sparse_at: Array
-    offset: Array | None = None  # the sum of the formula's offset() terms
-    notes: tuple[str, ...] = ()  # about new rows
-
-    def toarray(self) -> Array:
-        whole = np.empty((len(self.dense), len(self.dense_at) + len(self.sparse_at)))
-        whole[:, self.dense_at] = self.dense
-        whole[:, self.sparse_at] = self.sparse.toarray()
-        return whole
+__all__ = ["INTERCEPT", "ColumnParts", "Design", "Features", "required_columns"]
 
 
 class ColumnParts(NamedTuple):
@@ -51,27 +32,34 @@ class ColumnParts(NamedTuple):
 
 
 def required_columns(terms: Terms, columns: Collection[str]) -> list[str]:
-    needed = list(chain.from_iterable(terms.terms))
+    needed = [*chain.from_iterable(terms.terms), *terms.offsets]
     if terms.expressions:
-        read = {text: expressions.resolve(text, columns)[1] for text in terms.expressions}
+        read = {text: expressions.columns_in(text, columns) for text in terms.expressions}
         needed = [name for variable in needed for name in read.get(variable, [variable])]
     return list(dict.fromkeys(needed))
 
 
 @dataclass(frozen=True)
 class Design:
-    """What was learned from the training rows, so that new rows get the same columns.
+    """The columns of a formula's terms.
 
-    Every level of a factor has a column, as has every combination of levels that was seen.
+    Every level of a factor has a column, as has every cell (a combination of levels) that was seen.
+    Within a term the cells vary slowest, and then the columns of its numeric variables in turn.
     """
 
     terms: Terms
     columns: list[str]
     context: Mapping[str, Any]
+    is_version_1: bool = False
+    kinds: dict[str, str] = field(default_factory=dict)  # of the numbers that expressions read
+    states: dict[str, State] = field(default_factory=dict)  # of each expression
     levels: dict[str, pd.Index] = field(default_factory=dict)
-    suffixes: dict[str, list[str]] = field(default_factory=dict)  # of numeric expressions
-    states: dict[str, dict[str, Any]] = field(default_factory=dict)
-    combinations: dict[Term, Array] = field(default_factory=dict)  # as mixed-radix numbers
+    contrasts: dict[str, str] = field(default_factory=dict)
+    novelty: dict[str, float] = field(default_factory=dict)  # a new row's chance of a new level
+    suffixes: dict[str, list[str]] = field(default_factory=dict)  # of dense variables' columns
+    attributes: dict[str, list[str]] = field(default_factory=dict)  # of sparse variables
+    combinations: dict[Term, Array] = field(default_factory=dict)  # cells, as mixed-radix numbers
+    training_notes: list[str] = field(default_factory=list)
 
     @classmethod
     def learn(
@@ -86,159 +74,130 @@ class Design:
         unit_starts: Array | None = None,
         is_refit: bool = False,
     ) -> tuple[Self, Features]:
-        """`starts` marks the sequences that lag and lead stay inside."""
+        """Return the design, and its columns on these rows.
+
+        `starts` marks the sequences that lag and lead stay inside, and `unit_starts` the units,
+        where those are not single rows. `counts` holds each row's frequency. With `is_refit` the
+        rows are part of data that have been checked, and may lack a level.
+        """
         design = cls(terms, columns, context)
-        return design, design._build(table, starts, is_learning=True, is_strict=False)
+        setting = Setting(starts, is_learning=True, counts=counts, is_refit=is_refit)
+        units = starts if unit_starts is None else unit_starts
+        return design, building.learn(design, table, setting, units)
 
     def apply(self, table: Table, starts: Array | None = None, strict: bool = False) -> Features:
-        """An unseen level has no column; with `strict` it is an error."""
-        features = self._build(table, starts, is_learning=False, is_strict=strict)
-        return features._replace(notes=tuple(self.notes_on_new(table)))
+        """Return the columns on new rows. An unseen level or cell has none; `strict` refuses it."""
+        return building.apply(self, table, Setting(starts, is_version_1=self.is_version_1), strict)
 
-    def _build(
-        self, table: Table, starts: Array | None, *, is_learning: bool, is_strict: bool
-    ) -> Features:
-        n_rows, terms = len(table), self.terms.terms
-        taken = self.terms.expressions | self.levels.keys()
-        places = {**table.position, **dict.fromkeys(taken, -1)}
-        plain = np.array(list(map(places.get, map(itemgetter(0), terms), repeat(-1))), np.intp)
-        is_plain = (plain >= 0) & (np.array(list(map(len, terms))) == 1)
-        others = np.flatnonzero(~is_plain).tolist()
-        variables = {
-            name: self._encode(name, table, starts, is_learning, is_strict)
-            for name in dict.fromkeys(name for k in others for name in terms[k])
+    def notes(self) -> list[str]:
+        """Return the warnings about terms that probably do not do what was meant."""
+        return list(self.training_notes)
+
+    def state(self) -> dict[str, Any]:
+        return saving.state_of(self)
+
+    @classmethod
+    def restore(cls, state: dict[str, Any], trust: bool, context: Mapping[str, Any]) -> Self:
+        """Check a saved state of any format version, and return its design."""
+        design = cls(context=context, **saving.checked_fields(state))
+        saving.check(design, trust)
+        return design
+
+    @cached_property
+    def scope(self) -> Scope:
+        return Scope(tuple(self.columns), self.context, self.kinds, self.is_version_1)
+
+    @cached_property
+    def places(self) -> dict[str, dict[Hashable, int]]:
+        """The position of each level of each factor, and of each attribute."""
+        found = {name: level_places(levels) for name, levels in self.levels.items()}
+        return found | {name: dict(zip(names, count())) for name, names in self.attributes.items()}
+
+    @cached_property
+    def codings(self) -> dict[str, Numbers]:
+        """The rows of numbers that stand for the levels of each factor with contrasts."""
+        return {
+            name: contrasts.coding(kind, self.levels[name]) for name, kind in self.contrasts.items()
         }
-        blocks = {k: self._multiply(terms[k], variables, n_rows, is_learning) for k in others}
-        first = self.term_starts
-        lead = int(self.terms.has_intercept)
-        dense = [np.ones((n_rows, lead)), table.numbers_at(plain[is_plain])]
-        dense_at = [np.arange(lead), first[:-1][is_plain]]
-        indices, values, sparse_at = [], [], [np.arange(0)]
-        for k, (codes, numbers) in blocks.items():
-            if codes is None:
-                dense.append(numbers)
-                dense_at.append(np.arange(first[k], first[k + 1]))
-                continue
-            width, before = numbers.shape[1], sum(map(len, sparse_at))
-            # An unseen level is a stored zero, so that all rows have equally many entries.
-            indices.append(before + np.maximum(codes, 0)[:, None] * width + np.arange(width))
-            values.append(numbers * (codes >= 0)[:, None])
-            sparse_at.append(np.arange(first[k], first[k + 1]))
-        at = np.concatenate(sparse_at)
-        matrix = _sparse_rows(indices, values, (n_rows, len(at)))
-        whole = np.empty((n_rows, sum(part.shape[1] for part in dense)))  # by rows, as it is used
-        return Features(
-            np.concatenate(dense, axis=1, out=whole), np.concatenate(dense_at), matrix, at
+
+    @cached_property
+    def _by_contrasts(self) -> set[tuple[Term, str]]:
+        """As in R, contrasts apply where a column for each level would repeat other terms."""
+        if not self.contrasts:
+            return set()
+        pairs = self._spanned_margins(self.terms.spans_constant)
+        return {(term, name) for term, name in pairs if name in self.contrasts}
+
+    def _spanned_margins(self, has_constant: bool) -> Iterator[tuple[Term, str]]:
+        """Yield each term and factor for which the term without that factor is in the model."""
+        spanned = {frozenset(term) for term in self.terms.terms}
+        if has_constant or self.terms.has_intercept:
+            spanned.add(frozenset())
+        for term in self.terms.terms:
+            for name in self.factors_of(term):
+                margin = frozenset(term) - {name}
+                if margin in spanned:
+                    yield term, name
+                elif margin.isdisjoint(self.levels):
+                    spanned.add(margin)  # The levels' columns sum to it.
+
+    def factors_of(self, term: Term) -> list[str]:
+        return [name for name in term if name in self.levels]
+
+    def indicators_of(self, term: Term) -> list[str]:
+        """Return the factors that have a column for each level in this term."""
+        return [name for name in self.factors_of(term) if (term, name) not in self._by_contrasts]
+
+    def suffixes_of(self, name: str) -> list[str]:
+        """Return what follows a numeric variable's name in the names of its columns."""
+        if name in self.attributes:
+            return [f"[{attribute}]" for attribute in self.attributes[name]]
+        if name in self.contrasts:
+            return self.codings[name].suffixes
+        return self.suffixes.get(name, [""])
+
+    def _width_of(self, name: str) -> int:
+        return len(self.attributes[name] if name in self.attributes else self.suffixes_of(name))
+
+    def sizes(self, factors: list[str]) -> list[int]:
+        return [len(self.levels[name]) for name in factors]
+
+    def seen_cells(self, term: Term) -> Array:
+        """Return the cells of the term's indicators that have columns, as mixed-radix numbers."""
+        factors = self.factors_of(term)
+        indicators = self.indicators_of(term)
+        if len(indicators) < 2:
+            return np.arange(math.prod(self.sizes(indicators)))
+        if indicators == factors:
+            return self.combinations[term]
+        codes = dict(zip(factors, np.unravel_index(self.combinations[term], self.sizes(factors))))
+        kept = tuple(codes[name] for name in indicators)
+        return np.unique(np.ravel_multi_index(kept, self.sizes(indicators)))
+
+    def level_codes(self, term: Term) -> dict[str, Array]:
+        """Return, for each of the term's indicators, its level in each of the term's cells."""
+        indicators = self.indicators_of(term)
+        if not indicators:
+            return {}
+        return dict(
+            zip(indicators, np.unravel_index(self.seen_cells(term), self.sizes(indicators)))
         )
 
-    def _encode(
-        self, name: str, table: Table, starts: Array | None, is_learning: bool, is_strict: bool
-    ) -> Array:
-        """A factor's codes (a vector), or a numeric variable's columns (a matrix)."""
-        value: Any
-        if name in self.terms.expressions:
-            state = self.states.setdefault(name, {}) if is_learning else self.states[name]
-            state = state if is_learning else copy.deepcopy(state)
-            value = expressions.evaluate(name, table, starts, state, self.context)
-        elif name in table.factors:
-            value = table.factors[name]
-        else:
-            value = table.numbers[:, [table.position[name]]], [""]
-        is_factor = isinstance(value, Factor)
-        if (value.codes < 0).any() if is_factor else np.isnan(value[0]).any():
-            raise InputError(
-                f"The term {quote(name)} is undefined in some rows (the log of a negative number, "
-                "say, or the scale of a constant). Change the term, or drop those rows."
-            )
-        if is_learning and is_factor:
-            if value.values.dtype.kind in "mMc" and not value.is_categorical:
-                raise InputError(
-                    f"{quote(name)} holds dates, times or complex numbers. Make it a number, make "
-                    f"it a factor with C({name}), or leave it out."
-                )
-            self.levels[name], codes = value.levels()
-            return codes
-        if name in self.levels:
-            return self._codes(name, value, is_strict)
-        if is_factor:
-            value = text_as_numbers(pd.Series(value.values[value.codes], name=name))[:, None], [""]
-            if np.isnan(value[0]).any():
-                raise InputError(
-                    f"Column {quote(name)} holds blank text among its numbers. Read the file with "
-                    "skipinitialspace=True, so that a blank cell is missing."
-                )
-        numbers, suffixes = value
-        require_finite(numbers, [name] * numbers.shape[1])
-        if is_learning and suffixes != [""]:
-            self.suffixes[name] = suffixes
-        if suffixes != self.suffixes.get(name, [""]) or np.isnan(numbers).any():
-            raise InputError(f"The term {quote(name)} does not give the columns that it did.")
-        return numbers
-
-    def _codes(self, name: str, value: Any, is_strict: bool) -> Array:
-        levels = self.levels[name]
-        factor = value if isinstance(value, Factor) else Factor.read(pd.Series(value[0][:, 0]))
-        if factor.values.dtype.kind in "iuf" and all(isinstance(level, str) for level in levels):
-            raise InputError(
-                f"{quote(name)} was a factor of text in training, with levels such as "
-                f"{listing(levels, 3)}, but arrives as numbers. Give it the same type."
-            )
-        codes = factor.places_in(levels)
-        if is_strict and (codes < 0).any():
-            unseen = factor.values[np.unique(factor.codes[codes < 0])]
-            raise InputError(
-                f"{quote(name)} holds {listing(unseen, 3)}, unseen in training, and an unpenalised "
-                f"model has no weight for that. Its levels are {listing(levels)}."
-            )
-        return codes
-
-    def _multiply(
-        self, term: Term, variables: dict[str, Array], n_rows: int, is_learning: bool
-    ) -> tuple[Array | None, Array]:
-        """Each row's combination of levels (None without a factor), and its numeric product."""
-        numbers = np.ones((n_rows, 1))
-        width = math.prod(variables[name].shape[1] for name in term if name not in self.levels)
-        limits.require_memory(16.0 * n_rows * width, f"The term {':'.join(term)}", "Simplify it.")
-        for name in term:
-            if name not in self.levels:
-                numbers = (numbers[:, :, None] * variables[name][:, None]).reshape(n_rows, -1)
-        if len(term) > 1:
-            require_finite(numbers, [":".join(term)] * width)
-        codes = [variables[name] for name in term if name in self.levels]
-        if len(codes) < 2:
-            return codes[0] if codes else None, numbers
-        sizes = self._sizes(term)
-        limits.require_at_most(math.prod(sizes), 2**62, "combinations of levels", "Join fewer.")
-        keys = np.ravel_multi_index(tuple(codes), sizes, mode="clip")
-        if is_learning:
-            self.combinations[term] = np.unique(keys)
-        seen = self.combinations[term]
-        place = np.minimum(np.searchsorted(seen, keys), len(seen) - 1)
-        return np.where((seen[place] == keys) & (np.min(codes, axis=0) >= 0), place, -1), numbers
-
-    def _sizes(self, term: Term) -> list[int]:
-        return [len(self.levels[name]) for name in term if name in self.levels]
-
-    def _level_codes(self, term: Term) -> dict[str, Array]:
-        """For each factor of the term, its level in each of the term's combinations."""
-        factors, sizes = [name for name in term if name in self.levels], self._sizes(term)
-        if len(factors) < 2:
-            return {name: np.arange(size) for name, size in zip(factors, sizes)}
-        return dict(zip(factors, np.unravel_index(self.combinations[term], sizes)))
-
     def _width(self, term: Term) -> int:
-        cells = len(self.combinations[term]) if term in self.combinations else 0
-        numeric = math.prod(len(self.suffixes.get(name, "1")) for name in term)
-        return numeric * (cells or math.prod(self._sizes(term)))
+        indicators = self.indicators_of(term)
+        numeric = math.prod(self._width_of(name) for name in term if name not in indicators)
+        return len(self.seen_cells(term)) * numeric
 
     @cached_property
     def term_starts(self) -> Array:
         """The first column of each term, and last the number of columns."""
-        special = self.levels.keys() | self.suffixes.keys()
-        if not special:
-            return np.arange(len(self.terms.terms) + 1) + self.terms.has_intercept
-        widths = [1 if special.isdisjoint(t) else self._width(t) for t in self.terms.terms]
-        return offsets(widths) + self.terms.has_intercept
+        first = 1 if self.terms.has_intercept else 0
+        wide = {*self.levels, *self.suffixes, *self.attributes}
+        if not wide:
+            return first + np.arange(len(self.terms.terms) + 1)
+        return first + offsets(
+            [1 if wide.isdisjoint(t) else self._width(t) for t in self.terms.terms]
+        )
 
     @property
     def n_columns(self) -> int:
@@ -246,129 +205,48 @@ class Design:
 
     @cached_property
     def names(self) -> pd.Index:
-        names = [INTERCEPT] * self.terms.has_intercept
-        for term in self.terms.terms:
-            codes = self._level_codes(term)
-            cells = zip(*(self.levels[name][own] for name, own in codes.items())) if codes else [()]
-            numeric = [name for name in term if name not in codes]
-            ends = list(product(*(self.suffixes.get(name, [""]) for name in numeric)))
-            for cell, end in product(cells, ends):
-                parts = dict(zip([*codes, *numeric], [*(f"[{level}]" for level in cell), *end]))
-                names.append(":".join(name + parts[name] for name in term))
-        return pd.Index(names)
+        """The name of each column, with its variables as the formula spells them."""
+        return naming.names(self)
 
-    @property
+    @cached_property
     def display_names(self) -> pd.Index:
-        return self.names
+        """The names for a reader, such as f[u] for C(f, Treatment('w'))[u]."""
+        return naming.display_names(self)
 
     def column_parts(self, term: Term) -> list[ColumnParts]:
         """Return what each of the term's columns is the product of, in their order."""
-        codes = self._level_codes(term)
+        codes = self.level_codes(term)
         numeric = [name for name in term if name not in codes]
-        cells = zip(*(own.tolist() for own in codes.values())) if codes else [()]
-        ends = list(product(*(range(len(self.suffixes.get(name, "1"))) for name in numeric)))
+        cells = zip(*(levels.tolist() for levels in codes.values())) if codes else [()]
+        ends = product(*(range(self._width_of(name)) for name in numeric))
         return [
             ColumnParts(tuple(sorted(zip(codes, cell))), tuple(sorted(zip(numeric, end))))
             for cell, end in product(cells, ends)
         ]
 
     def first_levels(self, has_constant: bool) -> tuple[Array, Array]:
-        """The columns that R's treatment contrasts omit, and all that hold a first level.
+        """Return masks of the columns that R's treatment contrasts omit, and of all first levels.
 
         `has_constant` says that a constant needs no column, even without an intercept.
         """
-        is_omitted, is_first = np.zeros((2, self.n_columns), bool)
-        spanned = {frozenset(term) for term in self.terms.terms}
-        spanned |= {frozenset[str]()} if has_constant or self.terms.has_intercept else set()
+        is_omitted = np.zeros(self.n_columns, bool)
+        is_first = np.zeros(self.n_columns, bool)
+        if not self.levels:
+            return is_omitted, is_first
+        redundant = set(self._spanned_margins(has_constant))
         for term, start, stop in zip(self.terms.terms, self.term_starts, self.term_starts[1:]):
-            for name, codes in self._level_codes(term).items():
+            for name, codes in self.level_codes(term).items():
                 marks = np.repeat(codes == 0, (stop - start) // len(codes))
                 is_first[start:stop] |= marks
-                margin = frozenset(term) - {name}
-                if margin in spanned:
+                if (term, name) in redundant:
                     is_omitted[start:stop] |= marks
-                elif all(other not in self.levels for other in margin):
-                    spanned.add(margin)
         return is_omitted, is_first
 
-    def notes(self) -> list[str]:
-        """Warnings about terms that probably do not do what was meant."""
-        texts = sorted(self.terms.expressions)
-        unstable = [expressions.whole_column_note(text, self.columns) for text in texts]
-        return [note for note in unstable if note] + [
-            f"{note} As it stands it is a factor with {len(levels):,} levels; C({name}) says so."
-            for name, levels in self.levels.items()
-            if name not in self.terms.expressions and (note := text_note(name, levels))
-        ]
-
     def notes_on_new(self, table: Table) -> list[str]:
-        """Warnings about factors of new rows that are mostly retyped forms of known levels."""
+        """Superseded by the notes of what `apply` returns."""
         notes = []
         for name in self.levels.keys() & table.factors.keys():
-            factor, levels = table.factors[name], self.levels[name]
-            if len(levels) > _MOST_COMPARED or len(factor.values) > 4 * _MOST_COMPARED:
-                continue
-            known = set(map(tidy_text, levels))
-            is_retyped = np.array(
-                [v not in levels and tidy_text(v) in known for v in factor.values]
-            )
-            if (n_rows := is_retyped[factor.codes].sum()) > max(len(table) / 2, 9):
-                notes.append(
-                    f"In {n_rows:,} rows {quote(name)} holds text such as "
-                    f"{listing(factor.values[is_retyped], 2)}, which differs from its levels "
-                    f"({listing(levels, 3)}) only by case or spaces, and so counts for nothing. "
-                    "Type it as in training."
-                )
-        return sorted(notes)
-
-    def state(self) -> dict[str, Any]:
-        return {
-            "has_intercept": self.terms.has_intercept,
-            "terms": [list(term) for term in self.terms.terms],
-            "expressions": sorted(self.terms.expressions),
-            "columns": self.columns,
-            "levels": {name: levels.tolist() for name, levels in self.levels.items()},
-            "suffixes": self.suffixes,
-            "states": self.states,
-            "combinations": self.combinations,
-        }
-
-    @classmethod
-    def restore(cls, state: dict[str, Any], trust: bool, context: Mapping[str, Any]) -> Self:
-        code = frozenset(checked_texts(state["expressions"]))
-        terms = [checked_texts(term) for term in state["terms"]]
-        columns = list(checked_texts(state["columns"]))
-        known = code.union(columns)
-        expect(all(term and known.issuperset(term) for term in terms), "the terms")
-        for text in code:
-            expect(isinstance(state["states"][text], dict), "the state of a term")
-            if not trust and not safety.is_safe(text, columns):
-                raise InputError(
-                    f"The saved formula has the term {quote(text)}, which is not among the known "
-                    "transforms and could run any code. If you trust the file, pass trust=True."
-                )
-        design = cls(
-            Terms(bool(state["has_intercept"]), terms, code),
-            columns,
-            context,
-            {name: checked_levels(own) for name, own in state["levels"].items()},
-            {name: list(checked_texts(own)) for name, own in state["suffixes"].items()},
-            state["states"],
-            state["combinations"],
-        )
-        expect(all(map(len, [*design.levels.values(), *design.suffixes.values()])), "the levels")
-        expect(code.issuperset(design.suffixes.keys() - design.levels.keys()), "the suffixes")
-        expect(design.levels.keys().isdisjoint(design.suffixes), "the suffixes")
-        joint = {term for term in terms if len(design._sizes(term)) > 1}
-        expect(joint == design.combinations.keys(), "the combinations of levels")
-        for term, keys in design.combinations.items():
-            expect(len(checked(keys, "i", None, below=math.prod(design._sizes(term)))), "levels")
-        return design
-
-
-def _sparse_rows(indices: list[Array], values: list[Array], shape: Any) -> sparse.csr_array:
-    if not indices:
-        return sparse.csr_array(shape)
-    places, numbers = np.hstack(indices, dtype=np.int32), np.hstack(values)
-    starts = np.arange(len(places) + 1) * places.shape[1]
-    return sparse.csr_array((numbers.ravel(), places.ravel(), starts), shape)
+            codes = table.factors[name].places_in(self.places[name])
+            if (codes < 0).any():
+                notes += building.unseen.check_levels(self, name, table.factors[name], codes, False)
+        return notes

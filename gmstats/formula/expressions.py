@@ -1,229 +1,175 @@
-"""The Python expressions in a formula, such as `scale(x)` and `lag(word)`."""
+"""Evaluates the Python expressions in a formula, such as `scale(x)` and `lag(word)`."""
 
 import ast
-import re
+import copy
 from collections.abc import Callable, Collection, Mapping
-from functools import cache, partial
-from typing import Any
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from types import CodeType
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from gmstats.formula.parsing import QUOTED
-from gmstats.formula.table import Factor, Table, holds_numbers
+from gmstats.formula.functions import namespace
+from gmstats.formula.functions.call import Call, Setting, keeps_of
+from gmstats.formula.functions.factors import CONTRAST
+from gmstats.formula.matrices import Attributes, Numbers
+from gmstats.formula.syntax import operators, python_code
+from gmstats.formula.table import Factor, Table, number_kind
 from gmstats.inputs.numeric import text_note
-from gmstats.support import arguments
-from gmstats.support.arrays import Array
-from gmstats.support.errors import InputError, listing, quote, unknown
+from gmstats.support.errors import InputError, quote
 
-BEFORE_START, PAST_END = "<before start>", "<past end>"
-_ALIAS = "column_in_backticks_{}"
-_FROM_R = {
-    "factor": "For a factor write C(x).",
-    "relevel": "For another first level write C(x, Treatment('b')).",
-    "strata": "Pass that column as choice_set=.",
-    "offset": "Pass that column as offset=.",
-    "ifelse": "Write np.where(test, yes, no).",
-}
-_OF_WHOLE_COLUMN = {"max", "mean", "median", "min", "qcut", "quantile", "rank", "std", "sum", "var"}
-_BUILTINS = {function.__name__: function for function in (abs, float, int, len, round, str)}
+Variable: TypeAlias = Factor | Numbers | Attributes
+State: TypeAlias = dict[str, dict[Any, Any]]  # what each call in a term keeps, under its number
+
+_REMEDIES = {"strata": "Pass that column as choice_set=.", "T": "Write TRUE.", "F": "Write FALSE."}
 
 
-def syntax_tree(text: str) -> tuple[ast.Expression, dict[str, str]]:
-    """The tree, and the column that each alias of a name in backticks stands for."""
-    aliases: dict[str, str] = {}
+@dataclass(frozen=True)
+class Scope:
+    """What the names in a design's expressions stand for."""
 
-    def alias(match: re.Match[str]) -> str:
-        if not match[0].startswith("`"):
-            return match[0]
-        name = _ALIAS.format(len(aliases))
-        aliases[name] = match[0][1:-1]
-        return f" {name} "
+    columns: tuple[str, ...]
+    context: Mapping[str, Any] = field(default_factory=dict)
+    kinds: Mapping[str, str] = field(default_factory=dict)  # of the numeric columns, in training
+    # Models from format version 1 keep NumPy's operators, so that they predict as they did.
+    is_version_1: bool = False
 
-    try:
-        return ast.parse(QUOTED.sub(alias, text).strip(), mode="eval"), aliases
-    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        raise InputError(f"The term {quote(text)} is not valid Python: {error}.") from None
-
-
-def whole_column_note(text: str, columns: Collection[str]) -> str | None:
-    """A warning if the term summarises a column, since nothing keeps the training data's value."""
-    tree, renamed = resolve(text, columns)
-    for node in ast.walk(tree):
-        if not isinstance(node, ast.Call) or any(own.arg == "axis" for own in node.keywords):
-            continue
-        name = getattr(node.func, "attr", None)
-        mentioned = {own.id for own in ast.walk(node) if isinstance(own, ast.Name)}
-        if name in _OF_WHOLE_COLUMN and mentioned.intersection(renamed.values()):
-            return (
-                f"In the term {quote(text)}, {name}() is computed anew from whichever rows are "
-                "predicted. Use center() or scale(), which keep their training values, or make "
-                "the column beforehand."
-            )
-    return None
+    @property
+    def functions(self) -> dict[str, Any]:
+        return {
+            **(namespace.OF_VERSION_1 if self.is_version_1 else namespace.NAMES),
+            **self.context,
+        }
 
 
-def _dotted(node: ast.AST) -> str | None:
-    if isinstance(node, ast.Attribute):
-        return (owner := _dotted(node.value)) and f"{owner}.{node.attr}"
-    return node.id if isinstance(node, ast.Name) else None
+class _Compiled(NamedTuple):
+    code: CodeType
+    columns: dict[str, str]  # by alias
 
 
-class _ColumnNames(ast.NodeTransformer):
-    """Rewrites each mention of a column, `Sepal.Length` included, as one plain name."""
-
-    def __init__(self, columns: Collection[str], aliases: dict[str, str]) -> None:
-        self.columns, self.aliases = columns, aliases
-        self.found: dict[str, str] = {}
-
-    def visit(self, node: ast.AST) -> Any:
-        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-            # The function's name is left alone: in scale(scale), only the second is a column.
-            node.args = [self.visit(argument) for argument in node.args]
-            node.keywords = [self.visit(keyword) for keyword in node.keywords]
-            return node
-        dotted = _dotted(node)
-        name = self.aliases.get(dotted or "", dotted)
-        if name is None or name not in self.columns:
-            return self.generic_visit(node)
-        key = self.found.setdefault(name, f"column_{len(self.found)}_")
-        return ast.Name(key, ast.Load())
-
-
-def resolve(text: str, columns: Collection[str]) -> tuple[ast.Expression, dict[str, str]]:
-    """The tree with columns renamed, and the new name of each column that it reads."""
-    tree, aliases = syntax_tree(text)
-    for name in aliases.values():
-        if name not in columns:
-            raise unknown("column", name, columns)
-    renamer = _ColumnNames(columns, aliases)
-    return renamer.visit(tree), renamer.found
-
-
-def _categorical(values: Any, contrasts: Any = None, *, levels: Any = None) -> pd.Series:
-    """C(x): treat x as a factor. `Treatment("b")` puts level b first."""
-    column = pd.Series(values)
-    order = list(Factor.read(column).levels()[0] if levels is None else levels)
-    if contrasts is not None and not isinstance(contrasts, _Reference):
-        raise InputError("C() supports levels= and Treatment(reference), and no other contrasts.")
-    if contrasts is not None and contrasts.level in order:
-        order.insert(0, order.pop(order.index(contrasts.level)))
-    codes = pd.Index(order, dtype=object).get_indexer(column.astype(object))
-    if (codes < 0).any():
-        raise InputError(f"C() was given levels without {listing(column[codes < 0].unique())}.")
-    return pd.Series(pd.Categorical.from_codes(codes, order))
-
-
-class _Reference:
-    def __init__(self, reference: Any = None, *, base: Any = None) -> None:
-        self.level = base if reference is None else reference
-
-
-def _shift(starts: Array | None, direction: int, values: Any, k: int = 1) -> pd.Series:
-    """lag and lead: the value k rows away in the same sequence."""
-    if starts is None:
-        raise InputError("lag() and lead() look along a sequence, so they need sequence=.")
-    if np.ndim(values) != 1:
-        raise InputError("lag() and lead() take one column. Put them inside: bs(lag(x), df=4).")
-    column = pd.Series(values)
-    lengths = np.diff(starts)
-    source = np.arange(len(column)) - direction * arguments.whole("The k of lag or lead", k, 0)
-    is_inside = (source >= np.repeat(starts[:-1], lengths)) & (
-        source < np.repeat(starts[1:], lengths)
-    )
-    source[~is_inside] = 0
-    if holds_numbers(column):
-        return pd.Series(np.where(is_inside, column.to_numpy(float)[source], 0.0))
-    levels, codes = Factor.read(column).levels()
-    edge = BEFORE_START if direction > 0 else PAST_END
-    levels = levels if edge in levels else levels.insert(len(levels), edge)
-    codes = np.where(is_inside, codes[source], levels.get_loc(edge))
-    return pd.Series(pd.Categorical.from_codes(codes, levels))
-
-
-@cache
-def _functions() -> dict[str, Any]:
-    from types import SimpleNamespace
-
-    from formulaic.transforms import TRANSFORMS
-
-    borrowed = ["bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"]
-    return {
-        **{name: TRANSFORMS[name] for name in borrowed},
-        **{name: getattr(np, name) for name in ["exp", "log", "log10", "log1p", "log2", "sqrt"]},
-        **_BUILTINS,
-        "np": np,
-        "C": _categorical,
-        "I": lambda values: values,
-        "Treatment": _Reference,
-        "contr": SimpleNamespace(treatment=_Reference),
-    }
-
-
-def _thread_state(tree: ast.Expression, names: Mapping[str, Any], state: dict[str, Any]) -> None:
-    """Give each call of a transform that learns from the data (scale, poly, bs) its own state."""
+def numbered_calls(tree: ast.AST) -> dict[str, ast.Call]:
+    """Return the calls in a term, under the numbers by which saved files know their states."""
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    for number, call in enumerate(calls):
-        function: Callable[..., Any] | None = names.get(getattr(call.func, "id", ""))
-        if not getattr(function, "__is_stateful_transform__", False):
-            continue
-        state.setdefault(str(number), {})
-        own = ast.Subscript(ast.Name("state_", ast.Load()), ast.Constant(str(number)), ast.Load())
-        call.keywords.append(ast.keyword("_state", own))
-        if function is _functions()["bs"] and all(k.arg != "extrapolation" for k in call.keywords):
-            # By default a spline would refuse new data, and held-out folds, beyond its knots.
-            call.keywords.append(ast.keyword("extrapolation", ast.Constant("extend")))
+    return {str(number): call for number, call in enumerate(calls)}
 
 
-def evaluate(
-    text: str,
-    table: Table,
-    starts: Array | None,
-    state: dict[str, Any],
-    context: Mapping[str, Any],
-) -> Factor | tuple[Array, list[str]]:
-    """A factor, or numeric columns with their suffixes. `state` is filled if it is empty."""
-    tree, columns = resolve(text, table.names)
-    names = {
-        **_functions(),
-        "lag": partial(_shift, starts, 1),
-        "lead": partial(_shift, starts, -1),
-        **context,
-        **{key: table.column(name) for name, key in columns.items()},
-        "state_": state,
-    }
-    _thread_state(tree, names, state)
+@lru_cache(maxsize=1024)
+def _compile(text: str, columns: tuple[str, ...], is_version_1: bool) -> _Compiled:
+    """Every f(x) becomes bind_(number, f)(x), so that f can be handed its state."""
+    tree, mentions = python_code.read(text, set(columns))
+    for number, call in numbered_calls(tree).items():
+        call.func = ast.Call(ast.Name("bind_", ast.Load()), [ast.Constant(number), call.func], [])
+    if not is_version_1:
+        tree = operators.WithRMeaning().visit(tree)
+    code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+    return _Compiled(code, {alias: mention.column for alias, mention in mentions.items()})
+
+
+def columns_in(text: str, columns: Collection[str]) -> list[str]:
+    mentions = python_code.read(text, columns).mentions
+    return list(dict.fromkeys(mention.column for mention in mentions.values()))
+
+
+def evaluate(text: str, table: Table, scope: Scope, setting: Setting, state: State) -> Variable:
+    """Compute a term on these rows. In training it fills `state`, and afterwards only reads it."""
+    columns: dict[str, str] = {}
     try:
+        code, columns = _compile(text, scope.columns, scope.is_version_1)
+        names = scope.functions | operators.OPERATORS
+        names |= {alias: _column(table, name, scope) for alias, name in columns.items()}
+        names["bind_"] = partial(_bind, scope, setting, state)
         with np.errstate(all="ignore"):
-            result = eval(compile(ast.fix_missing_locations(tree), "<formula>", "eval"), names)
-        return _as_variable(result, len(table))
+            return _as_variable(eval(code, names), len(table))
     except InputError:
         raise
     except NameError as error:
-        remedy = _FROM_R.get(error.name or "", "Check its spelling, or pass it in context=.")
+        remedy = _REMEDIES.get(error.name or "", "Check its spelling, or pass it in context=.")
         raise InputError(
             f"In the term {quote(text)}, {quote(error.name)} is neither a column nor a known "
             f"function. {remedy}"
         ) from None
-    except Exception as error:  # the user's own code may raise anything
-        causes = (
-            text_note(name, table.factors[name].values) for name in columns if name in table.factors
-        )
-        cause = next(filter(None, causes), str(error))
+    except Exception as error:  # The user's code may raise anything.
+        cause = _cause_in_columns(columns.values(), table) or error
         raise InputError(f"The term {quote(text)} cannot be computed. {cause}") from error
 
 
-def _as_variable(result: Any, n_rows: int) -> Factor | tuple[Array, list[str]]:
-    suffixes = getattr(getattr(result, "__formulaic_metadata__", None), "column_names", None)
-    result = getattr(result, "__wrapped__", result)
+def _cause_in_columns(names: Collection[str], table: Table) -> str | None:
+    for name in names:
+        if name in table.compounds:
+            return compound_message(name)
+        if name in table.factors and (note := text_note(name, table.factors[name].values)):
+            return note
+    return None
+
+
+def compound_message(name: str) -> str:
+    return (
+        f"Column {quote(name)} holds lists or other compound values. Write features({name}) for "
+        "dicts, lists or vectors, or give each cell a single value."
+    )
+
+
+def _column(table: Table, name: str, scope: Scope) -> pd.Series | Numbers | Attributes:
+    if name in table.compounds:
+        return table.compounds[name]
+    if not scope.is_version_1:
+        return table.column(name, scope.kinds.get(name))
+    # Version 1 passed every number through a float, and left nullable ones there.
+    if name in table.nullable:
+        return table.column(name, "f")
+    if name in table.long_integers:
+        return table.with_column(name, table.column(name, "f").to_numpy()).column(name)
+    return table.column(name)
+
+
+def _bind(scope: Scope, setting: Setting, state: State, number: str, function: Any) -> Any:
+    if isinstance(function, np.ufunc):
+        return function if scope.is_version_1 else operators.on_numbers(function)
+    is_foreign = getattr(function, "__is_stateful_transform__", False) is True
+    if not is_foreign and keeps_of(function) is None:
+        return function
+    kept = state.setdefault(number, {}) if setting.is_learning else state.get(number, {})
+    call = Call(setting, kept)
+    return partial(_call_foreign, function, call) if is_foreign else partial(function, call)
+
+
+def _call_foreign(function: Callable[..., Any], call: Call, *values: Any, **options: Any) -> Any:
+    """Call a stateful transform of formulaic's from the context, and see that it learns once."""
+    if call.setting.is_learning:
+        if call.setting.counts is not None and (call.setting.counts != 1).any():
+            call.note(
+                "A transform from context= learns from each row once, whatever its weight. The "
+                "formula's built-in transforms honour weights."
+            )
+        return function(*values, **options, _state=call.state)
+    state = copy.deepcopy(call.state)
+    result = function(*values, **options, _state=state)
+    if state.keys() != call.state.keys():
+        raise InputError(
+            "A transform from context= does not recognise what it learned in training, and would "
+            "learn anew from these rows. Use the version that fitted the model, or fit it again."
+        )
+    return result
+
+
+def _as_variable(result: Any, n_rows: int) -> Variable:
+    if isinstance(result, Numbers | Attributes):
+        return result
+    names = None
+    if not isinstance(result, pd.Series):
+        names = getattr(getattr(result, "__formulaic_metadata__", result), "column_names", None)
+        result = getattr(result, "__wrapped__", result)
     if isinstance(result, dict | pd.DataFrame):
-        suffixes, result = list(result), np.column_stack([result[key] for key in result])
+        names = list(result)
+        result = np.column_stack([result[name] for name in names])
     if np.ndim(result) not in (1, 2) or len(result) != n_rows:
-        raise ValueError("it does not give one value for each row")
+        raise ValueError("It does not give one value for each row.")
     if np.ndim(result) == 2:
-        values = np.asarray(result, dtype=float)
-        return values, [f"[{suffix}]" for suffix in suffixes or range(values.shape[1])]
-    column = pd.Series(result)
-    if holds_numbers(column):
-        return column.to_numpy(float, na_value=np.nan)[:, None], [""]
-    return Factor.read(column)
+        return Numbers.named(np.asarray(result, dtype=float), names)
+    column = result if isinstance(result, pd.Series) else pd.Series(result)
+    if number_kind(column):
+        return Numbers.single(column.to_numpy(float, na_value=np.nan))
+    factor = Factor.read(column)
+    return factor._replace(contrast=column.attrs.get(CONTRAST)) if factor.is_categorical else factor

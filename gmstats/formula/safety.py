@@ -6,11 +6,18 @@ A formula is Python code. These are the forms that can only compute on columns.
 import ast
 from collections.abc import Callable, Collection
 
-from gmstats.formula.expressions import resolve
+from gmstats.formula.functions import namespace
+from gmstats.formula.syntax import python_code
 
 _FUNCTIONS = {
     *("C", "I", "abs", "bs", "cc", "center", "cr", "cs", "exp", "lag", "lead"),
     *("log", "log10", "log1p", "log2", "poly", "round", "scale", "sqrt", "standardize"),
+    *("cut", "factor", "features", "ifelse", "mean", "median", "ns", "offset", "ordered"),
+    *("pmax", "pmin", "quantile", "relevel", "sd"),
+}
+_CONTRASTS = {
+    *("Treatment", "Sum", "Helmert", "Poly", "sum", "helmert", "poly"),
+    *("contr.treatment", "contr.sum", "contr.helmert", "contr.poly"),
 }
 _NUMPY = {
     *("abs", "arcsinh", "arctan", "ceil", "clip", "cos", "exp", "expm1", "floor", "log", "log10"),
@@ -26,21 +33,29 @@ _METHODS = {"abs", "between", "clip", "isin"}
 _LARGEST_SIZE = 1000  # of a degree or a number of knots
 
 
-def is_safe(text: str, columns: Collection[str]) -> bool:
-    tree, found = resolve(text, columns)
-    return _computes_on(tree.body, set(found.values()))
+def is_safe(text: str, columns: Collection[str], is_version_1: bool = False) -> bool:
+    tree, mentions = python_code.read(text, columns)
+    if is_version_1:  # It took the functions that came later from its context.
+        names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+        if not names.isdisjoint(namespace.NAMES.keys() - namespace.OF_VERSION_1.keys()):
+            return False
+    return _computes_on(tree.body, set(mentions))
 
 
 def _is_literal(node: ast.AST | None) -> bool:
     if isinstance(node, ast.UnaryOp):
         return _is_literal(node.operand)
     if isinstance(node, ast.List | ast.Tuple):
-        return all(map(_is_literal, node.elts))
+        return all(_is_literal(entry) or _is_number(entry) for entry in node.elts)
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "c" and not node.keywords:
+        return _is_literal(ast.List(node.args))
+    if isinstance(node, ast.Name):
+        return node.id == "Inf"
     return node is None or isinstance(node, ast.Constant)
 
 
 def _is_number(node: ast.AST) -> bool:
-    """A constant that is cheap to compute: no strings to repeat, no towers of powers."""
+    """A number here is cheap to compute: it repeats no string, and is no tower of powers."""
     if isinstance(node, ast.UnaryOp):
         return _is_number(node.operand)
     if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Pow | ast.LShift):
@@ -51,7 +66,7 @@ def _is_number(node: ast.AST) -> bool:
 
 
 def _computes_on(node: ast.AST, columns: set[str]) -> bool:
-    """Whether the node is a known computation whose value has one entry a row."""
+    """Return whether the node is a known computation whose value has one entry a row."""
 
     def operands(nodes: list[ast.expr], constant: Callable[[ast.AST], bool]) -> bool:
         computed = [_computes_on(operand, columns) for operand in nodes]
@@ -78,7 +93,7 @@ def _computes_on(node: ast.AST, columns: set[str]) -> bool:
             if any((keyword.arg or "_").startswith("_") for keyword in keywords):
                 return False
             match function:
-                case ast.Name("bs" | "cc" | "cr" | "cs" | "poly"):
+                case ast.Name("bs" | "cc" | "cr" | "cs" | "ns" | "poly"):
                     return operands(values, _is_small)
                 case ast.Name(name):
                     return name in _FUNCTIONS and operands(values, _is_argument)
@@ -94,7 +109,9 @@ def _computes_on(node: ast.AST, columns: set[str]) -> bool:
 
 
 def _is_argument(node: ast.AST) -> bool:
-    if isinstance(node, ast.Call) and ast.unparse(node.func) in ("Treatment", "contr.treatment"):
+    if isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) in _CONTRASTS:
+        return True
+    if isinstance(node, ast.Call) and ast.unparse(node.func) in _CONTRASTS - {"sum", "poly"}:
         return all(map(_is_literal, [*node.args, *(keyword.value for keyword in node.keywords)]))
     return _is_literal(node) or _is_number(node)
 

@@ -1,6 +1,8 @@
 """A private copy of the columns that a formula reads, in a form that is cheap to subset."""
 
-from dataclasses import dataclass
+import datetime
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import compress, count
 from typing import Any, NamedTuple, Self
 
@@ -8,48 +10,85 @@ import numpy as np
 import pandas as pd
 
 from gmstats.core.archive import checked_names
+from gmstats.formula import matrices
+from gmstats.formula.matrices import Attributes, Numbers
 from gmstats.formula.parsing import columns_of
-from gmstats.inputs.frames import absent_column, plain_numbers
-from gmstats.inputs.numeric import factorize, require_finite
+from gmstats.inputs.frames import absent_column
+from gmstats.inputs.numeric import factorize, is_plain_number, require_finite, text_as_numbers
 from gmstats.support.arrays import Array
+from gmstats.support.errors import InputError, quote
 
-_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+# What pandas infers of a column of objects, as NumPy's letter for that kind of number.
+_INFERRED_KINDS = {
+    "boolean": "b",
+    "integer": "i",
+    "floating": "f",
+    "mixed-integer-float": "f",
+    "decimal": "f",
+    "empty": "f",
+}
+_LONG = 2.0**53  # From here on, floats cannot tell neighbouring integers apart.
+_PAST_INT64 = 2.0**63
 
 
 class Factor(NamedTuple):
     codes: Array  # -1 where missing
     values: pd.Index
     is_categorical: bool  # if so, `values` are in the user's order
+    contrast: str | None = None  # what C() asked for in place of a column for each level
 
     @classmethod
     def read(cls, column: pd.Series) -> "Factor":
         if isinstance(column.dtype, pd.CategoricalDtype):
-            return cls(column.cat.codes.to_numpy(np.intp, copy=True), column.cat.categories, True)
-        return cls(*factorize(column), False)
+            cells = column.array
+            return cls(cells.codes.astype(np.intp), cells.categories, is_categorical=True)
+        codes, values = factorize(column)
+        return cls(codes, values, is_categorical=False)
+
+    @property
+    def is_missing(self) -> Array:
+        return self.codes < 0
 
     def take(self, rows: Array) -> "Factor":
         return self._replace(codes=self.codes[rows])
 
     def levels(self) -> tuple[pd.Index, Array]:
-        """The values that occur, sorted unless categorical, and each row's place among them."""
+        """Return the values that occur, sorted unless categorical, and each row's place there."""
         seen = np.flatnonzero(np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:])
         values = self.values[seen].tolist()
-        order: Any = range(len(values))
-        if not self.is_categorical:
-            try:
-                order = sorted(order, key=values.__getitem__)
-            except TypeError:
-                order = sorted(order, key=lambda k: (str(values[k]), type(values[k]).__name__))
+        order = list(range(len(values))) if self.is_categorical else _sorting_order(values)
         if all(isinstance(value, float) and value.is_integer() for value in values):
             values = [int(value) for value in values]
         place = np.full(len(self.values) + 1, -1)
         place[seen[order]] = np.arange(len(seen))
         return as_levels([values[k] for k in order]), place[self.codes]
 
-    def places_in(self, levels: pd.Index) -> Array:
-        """Each row's position among a model's levels; -1 if it is missing or not one of them."""
-        found = levels.get_indexer(as_levels(np.asarray(self.values, object)))
-        return np.append(found, -1)[self.codes]
+    def places_in(self, levels: pd.Index | Mapping[Hashable, int]) -> Array:
+        """Return each row's position among a model's levels; -1 if it is missing or no level."""
+        places = level_places(levels) if isinstance(levels, pd.Index) else levels
+        found = [places.get(value, -1) for value in self.values.tolist()]
+        return np.array([*found, -1])[self.codes]
+
+
+def _sorting_order(values: list[Any]) -> list[int]:
+    positions = range(len(values))
+    try:
+        return sorted(positions, key=values.__getitem__)
+    except TypeError:
+        return sorted(positions, key=lambda k: (str(values[k]), type(values[k]).__name__))
+
+
+def level_places(levels: pd.Index) -> dict[Hashable, int]:
+    """Map each level to its position. A date and its midnight are one level."""
+    values = levels.tolist()
+    places = dict(zip(values, count()))
+    if values and isinstance(values[0], datetime.date):
+        for place, value in enumerate(values):
+            if type(value) is datetime.date:
+                places.setdefault(pd.Timestamp(value), place)
+            elif isinstance(value, pd.Timestamp) and value == value.normalize():
+                places.setdefault(value.date(), place)
+    return places
 
 
 def as_levels(values: Any) -> pd.Index:
@@ -61,10 +100,20 @@ def checked_levels(values: Any) -> pd.Index:
     return as_levels(values)
 
 
-def holds_numbers(column: pd.Series) -> bool:
+def number_kind(column: pd.Series) -> str | None:
+    """Return "b", "i" or "f" for booleans, integers or other numbers, however they are stored."""
     if column.dtype == object:
-        return pd.api.types.infer_dtype(column, skipna=True) in _NUMBERS
-    return column.dtype.kind in "biuf"
+        return _INFERRED_KINDS.get(pd.api.types.infer_dtype(column, skipna=True))
+    return {"b": "b", "i": "i", "u": "i", "f": "f"}.get(column.dtype.kind)
+
+
+def _compound_cells(column: pd.Series) -> list[Any] | None:
+    """Return the cells if the first that is not missing is a dict, a list, a set or an array."""
+    if column.dtype != object:
+        return None
+    cells = column.to_numpy()
+    first = next((cell for cell in cells if not pd.api.types.is_scalar(cell) or pd.notna(cell)), 0)
+    return cells.tolist() if isinstance(first, matrices.COMPOUND_TYPES) else None
 
 
 def _positions(frame: pd.DataFrame, names: list[str]) -> Array:
@@ -75,68 +124,165 @@ def _positions(frame: pd.DataFrame, names: list[str]) -> Array:
         raise absent_column(error.args[0], frame) from None
 
 
-def _as_run(rows: Array, chosen: Array) -> Array:
-    """rows[chosen], without a copy if they are consecutive."""
-    is_run = len(chosen) and (np.diff(chosen) == 1).all()
-    return rows[chosen[0] : chosen[-1] + 1] if is_run else rows[chosen]
+def _plain_kinds(frame: pd.DataFrame) -> Array:
+    """Return "b", "i" or "f" for each column of NumPy numbers, and "" for any other."""
+    dtypes = frame.dtypes.tolist()
+    distinct = {id(dtype): dtype for dtype in dtypes}  # Hashing a categorical type is slow.
+    kinds = {
+        key: dtype.kind.replace("u", "i") if is_plain_number(dtype) else ""
+        for key, dtype in distinct.items()
+    }
+    return np.array([kinds[id(dtype)] for dtype in dtypes], "U1")
+
+
+def _as_slice(positions: Array) -> Array | slice:
+    """Consecutive positions become a slice, which takes no copy."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return slice(positions[0], positions[-1] + 1)
+    return positions
 
 
 @dataclass(frozen=True)
 class Table:
     numbers: Array  # NaN where missing
     position: dict[str, int]  # of each numeric column in `numbers`
-    kinds: Array  # of each numeric column's type, as NumPy's letter
+    kinds: Array  # "b", "i" or "f" for each numeric column
     factors: dict[str, Factor]
+    compounds: dict[str, Numbers | Attributes] = field(default_factory=dict)  # for features()
+    long_integers: dict[str, Array] = field(default_factory=dict)  # exactly, beside their floats
+    nullable: frozenset[str] = frozenset()  # the numeric columns that NumPy did not hold
 
     @classmethod
     def read(cls, frame: pd.DataFrame, names: list[str]) -> Self:
-        """`names` are distinct."""
+        """Copy these columns, whose names are distinct."""
         wanted = _positions(frame, names)
-        if len(wanted) < 0.9 * frame.shape[1]:
-            frame, wanted = frame.iloc[:, wanted], np.arange(len(wanted))
-        rows, place, kinds = plain_numbers(frame)
-        is_plain, converted, factors = place[wanted] >= 0, {}, {}
-        for k in np.flatnonzero(~is_plain):
-            if holds_numbers(column := frame.iloc[:, wanted[k]]):
-                converted[names[k]] = column.to_numpy(float, na_value=np.nan)
+        labels = frame.columns
+        kinds = _plain_kinds(frame)[wanted]
+        is_plain = kinds != ""
+        nullable = {}
+        factors = {}
+        compounds = {}
+        for k in np.flatnonzero(~is_plain).tolist():
+            column = frame[labels[wanted[k]]]
+            if kind := number_kind(column):
+                kinds[k] = kind
+                nullable[names[k]] = column.to_numpy(float, na_value=np.nan)
+            elif (cells := _compound_cells(column)) is not None:
+                compounds[names[k]] = matrices.read_cells(cells, names[k])
             else:
                 factors[names[k]] = Factor.read(column)
-        order, numeric = place[wanted[is_plain]], [*compress(names, is_plain.tolist()), *converted]
-        rows = _as_run(rows, order)
-        numbers = (np.vstack([rows, *converted.values()]) if converted else rows).T
+
+        # NumPy's columns are read in one call, since a Series for each is slow on a wide frame.
+        numeric = [*compress(names, is_plain.tolist()), *nullable]
+        numbers = np.empty((len(frame), len(numeric)), order="F")
+        n_plain = len(numeric) - len(nullable)
+        if n_plain:
+            numbers[:, :n_plain] = frame.iloc[:, _as_slice(wanted[is_plain])].to_numpy(float)
+        for k, values in enumerate(nullable.values(), n_plain):
+            numbers[:, k] = values
         require_finite(numbers, numeric)
-        kinds = np.append(kinds[wanted[is_plain]], np.full(len(converted), "f"))
-        return cls(numbers, dict(zip(numeric, count())), kinds, factors)
+
+        order = np.concatenate(
+            [np.flatnonzero(is_plain), np.flatnonzero(~is_plain & (kinds != ""))]
+        )
+        long_integers = {
+            numeric[k]: frame[labels[wanted[order[k]]]].to_numpy(object, copy=True, na_value=0)
+            for k in _long_columns(numbers, kinds[order])
+        }
+        return cls(
+            numbers=numbers,
+            position=dict(zip(numeric, count())),
+            kinds=kinds[order],
+            factors=factors,
+            compounds=compounds,
+            long_integers=long_integers,
+            nullable=frozenset(nullable),
+        )
+
+    @classmethod
+    def of_factor(cls, name: str, factor: Factor) -> Self:
+        return cls(np.zeros((len(factor.codes), 0)), {}, np.zeros(0, "U1"), {name: factor})
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     @property
     def names(self) -> list[str]:
-        return [*self.position, *self.factors]
+        return [*self.position, *self.factors, *self.compounds]
 
     def numbers_at(self, positions: Array) -> Array:
-        """These numeric columns, which must not be changed."""
-        return _as_run(self.numbers.T, positions).T
+        """Return these numeric columns, which must not be changed."""
+        return self.numbers.T[_as_slice(positions)].T
 
     def is_missing(self) -> Array:
-        gaps = [factor.codes < 0 for factor in self.factors.values()]
-        return np.vstack([np.isnan(self.numbers.T), *gaps]).T  # by columns, it reduces quickly
+        """Return a mask of rows by `names`. It is stored by columns, and so reduces quickly."""
+        others = [*self.factors.values(), *self.compounds.values()]
+        return np.vstack([np.isnan(self.numbers.T), *(other.is_missing for other in others)]).T
 
     def take(self, rows: Array) -> "Table":
         if len(rows) == len(self) and (rows[1:] > rows[:-1]).all():
             return self
-        factors = {name: factor.take(rows) for name, factor in self.factors.items()}
-        return Table(self.numbers[rows], self.position, self.kinds, factors)
+        return replace(
+            self,
+            numbers=self.numbers[rows],
+            factors={name: factor.take(rows) for name, factor in self.factors.items()},
+            compounds={name: cells.take(rows) for name, cells in self.compounds.items()},
+            long_integers={name: values[rows] for name, values in self.long_integers.items()},
+        )
 
-    def column(self, name: str) -> pd.Series:
-        """A column without missing cells, in a type wide enough that arithmetic does not wrap."""
-        if name in self.position:
+    def with_column(self, name: str, values: Array | Factor) -> "Table":
+        """Return a table in which a numeric column has other numbers, or a factor other levels."""
+        if isinstance(values, Factor):
+            return replace(self, factors={**self.factors, name: values})
+        numbers = self.numbers.copy(order="F")
+        numbers[:, self.position[name]] = values
+        exact = {other: cells for other, cells in self.long_integers.items() if other != name}
+        return replace(self, numbers=numbers, long_integers=exact)
+
+    def kind_of(self, name: str) -> str | None:
+        return str(self.kinds[self.position[name]]) if name in self.position else None
+
+    def column(self, name: str, kind: str | None = None) -> pd.Series:
+        """Return a column without missing cells, as booleans, 64-bit numbers, text or categories.
+
+        `kind` is the kind of number that it was in training. A gap in another row turns booleans
+        into objects and integers into floats, which must not change what a term means.
+        """
+        if name in self.factors and kind is None:
+            factor = self.factors[name]
+            if factor.is_categorical:
+                return pd.Series(pd.Categorical.from_codes(factor.codes, factor.values), name=name)
+            return pd.Series(factor.values.take(factor.codes).array, name=name, copy=False)
+        kind = kind or self.kind_of(name)
+        if name in self.factors:
+            values = numbers_in_text(self.factors[name], name)
+        else:
             values = self.numbers[:, self.position[name]]
-            kind = self.kinds[self.position[name]]
-            is_whole = kind in "iu" and np.abs(values).max(initial=0) < 2**63
-            wide = bool if kind == "b" else np.int64 if is_whole else float
-            return pd.Series(values.astype(wide), name=name)
-        codes, values, is_categorical = self.factors[name]
-        cells = pd.Categorical.from_codes(codes, values) if is_categorical else values[codes]
-        return pd.Series(cells, name=name)
+        fits_int64 = kind == "i" and np.abs(values).max(initial=0) < _PAST_INT64
+        if kind == "i" and name in self.long_integers:
+            wide = self.long_integers[name].astype(np.int64 if fits_int64 else object)
+        elif kind == "b" and ((values == 0) | (values == 1)).all():
+            wide = values.astype(bool)
+        elif fits_int64 and (values == np.rint(values)).all():
+            wide = values.astype(np.int64)
+        else:
+            wide = values.copy()
+        return pd.Series(wide, name=name, copy=False)
+
+
+def _long_columns(numbers: Array, kinds: Array) -> list[int]:
+    integers = np.flatnonzero(kinds == "i")
+    if not len(integers):
+        return []
+    return integers[(np.abs(numbers[:, integers]) >= _LONG).any(axis=0)].tolist()
+
+
+def numbers_in_text(factor: Factor, name: str) -> Array:
+    """Read as numbers a column that held numbers in training, and now arrives as text."""
+    values = text_as_numbers(pd.Series(factor.values[factor.codes], name=name))
+    if np.isnan(values).any():
+        raise InputError(
+            f"Column {quote(name)} holds blank text among its numbers. Read the file with "
+            "skipinitialspace=True, so that a blank cell is missing."
+        )
+    return values

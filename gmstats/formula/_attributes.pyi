@@ -1,0 +1,7 @@
+from collections.abc import Iterable
+
+from gmstats.support.arrays import Array
+
+def read(
+    items: Iterable[object], vocabulary: dict[str, int], skips_none: bool
+) -> tuple[Array, Array, Array]: ...

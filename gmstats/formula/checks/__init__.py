@@ -1,0 +1,1 @@
+"""Notes and refusals about terms that probably do not do what was meant."""
