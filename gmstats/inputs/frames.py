@@ -1,6 +1,5 @@
 """The first step of every fit and prediction: the caller's table, as a checked DataFrame."""
 
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from scipy import sparse
 from gmstats.inputs.containers import to_frame
 from gmstats.inputs.headers import refuse_misread_header, without_unnamed_padding
 from gmstats.inputs.rows import require_two_rows
-from gmstats.support.arrays import Array, offsets
 from gmstats.support.errors import InputError, listing, plural, unknown
 
 # isort: split
@@ -37,30 +35,6 @@ def as_frame(data: Any) -> pd.DataFrame:
         raise InputError(f"Column names are repeated: {listing(repeated)}. Rename or drop them.")
     refuse_misread_header(frame)
     return without_unnamed_padding(frame)
-
-
-def plain_numbers(frame: pd.DataFrame) -> tuple[Array, Array, Array]:
-    """The columns of NumPy numbers as new rows of floats; and for each column, its row (-1 if it
-    has none) and the kind of its type.
-
-    It reads pandas' blocks where it can, since the public ways cost a Series a column.
-    """
-    try:
-        manager = frame._mgr
-        parts = [block.values for block in manager.blocks]
-        part_of, within = manager.blknos, manager.blklocs
-    except AttributeError:
-        parts = [column.values for _, column in frame.items()]
-        parts = [own[None] if isinstance(own, np.ndarray) else own for own in parts]
-        part_of, within = np.arange(len(parts)), 0
-    letters = "".join([own.dtype.kind if type(own) is np.ndarray else "O" for own in parts])
-    kinds = np.frombuffer(letters.encode("utf-32-le"), "<U1")
-    is_plain = np.isin(kinds, list("biuf"))
-    firsts = offsets(np.bincount(part_of, minlength=len(parts)) * is_plain)
-    rows = np.concatenate(
-        [np.zeros((0, len(frame))), *compress(parts, is_plain.tolist())], dtype=float
-    )
-    return rows, np.where(is_plain[part_of], firsts[part_of] + within, -1), kinds[part_of]
 
 
 def columns_for(data: Any, names: pd.Index) -> pd.DataFrame:
