@@ -8,7 +8,7 @@ import numpy as np
 
 import gmstats as gm
 from gmstats.crf.objective import _products
-from gmstats.crf.solvers import _secants
+from gmstats.crf.solvers import _fused_memory
 from gmstats.gaussian.solvers.block import Precision, step_tolerance
 from gmstats.gaussian.solvers.kernels import _bcd, _small
 from gmstats.ising.solvers.regressions import Regressions
@@ -89,10 +89,10 @@ def crf_rates() -> Rates:
     yield "Dense design product, 4 labels", X.nbytes / time, "B"
     yield "Its transpose", X.nbytes / seconds(lambda: _products.collect_dense(X, terms)), "B"
 
-    size = 1024 * _secants.RUN_LENGTH
+    size = 1024 * _fused_memory.RUN_LENGTH
     history, (a, b, c, direction, trial) = np.ones((8, 2, size), np.float32), np.ones((5, size))
     time = seconds(
-        lambda: _secants.combine(
+        lambda: _fused_memory.combine(
             history, np.ones((8, 2)), 1, a, b, np.arange(0), a[:0], c, direction, trial, 0, size
         )
     )

@@ -1,19 +1,26 @@
-"""What the solvers minimise, in the standardised weights."""
+"""What the solvers minimise, in the standardised weights, and what they return."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from gmstats.crf.objective import _ridge
 from gmstats.crf.objective.likelihood import Likelihood
-from gmstats.crf.solvers import _secants
 from gmstats.support.arrays import Array
 
-DEFAULT_ITERATIONS = 20_000
+_RELATIVE_ROUNDING = 3e-14  # The objective is a long sum, so it errs by a hundred ulps or so.
+
+
+class Box(NamedTuple):
+    """The bounds low <= theta <= high."""
+
+    low: Array
+    high: Array
 
 
 class Linear(NamedTuple):
-    """low <= matrix @ theta[columns] <= high"""
+    """The constraints low <= matrix @ theta[columns] <= high."""
 
     columns: Array
     matrix: Array
@@ -32,45 +39,54 @@ class Point(NamedTuple):
 
 class Result(NamedTuple):
     theta: Array
-    trace: list[float]
+    trace: list[float]  # the objective at the start, and after each iteration
     optimality: float
     n_iter: int
 
 
 @dataclass(frozen=True)
 class Objective:
-    """likelihood + ridge @ theta^2 / 2 + lasso @ |theta|, within limits."""
+    """The function likelihood + ridge @ theta**2 / 2 + lasso @ |theta|, and the limits on theta."""
 
     likelihood: Likelihood
     ridge: Array
-    scale: Array  # turns a gradient into the certificate; 0 where the weight is fixed at zero
+    scale: Array  # turns a gradient into a violation; 0 where the weight is fixed at zero
     lasso: Array | None = None
-    box: tuple[Array, Array] | None = None
+    box: Box | None = None
     linear: Linear | None = None
+
+    def __post_init__(self) -> None:  # SHIM
+        if self.box is not None:
+            object.__setattr__(self, "box", Box(*self.box))
 
     @property
     def is_smooth(self) -> bool:
         return self.lasso is None and self.box is None and self.linear is None
 
+    @property
+    def is_free(self) -> Array:
+        """A mask of the weights that are not fixed at zero."""
+        return self.scale > 0
+
     def at(self, theta: Array) -> Point:
+        """Evaluate the likelihood and the ridge."""
         loss, gradient = self.likelihood(theta)
-        penalty, violation = _secants.add_ridge(gradient, theta, self.ridge, self.scale)
+        penalty, violation = _ridge.add_ridge(gradient, theta, ridge=self.ridge, scale=self.scale)
         return Point(theta, loss + penalty, gradient, violation)
 
+    def lasso_penalty(self, theta: Array) -> float:
+        return 0.0 if self.lasso is None else float(self.lasso @ np.abs(theta))
+
+    def penalty(self, theta: Array) -> float:
+        """Return the ridge and lasso penalties together."""
+        return float(self.ridge * theta @ theta / 2) + self.lasso_penalty(theta)
+
+    def bounds_of(self, positions: Array) -> Box:
+        """Return new arrays of these weights' bounds, which are infinite if there is no box."""
+        if self.box is None:
+            return Box(np.full(len(positions), -np.inf), np.full(len(positions), np.inf))
+        return Box(self.box.low[positions], self.box.high[positions])
+
     def rounding(self, value: float) -> float:
-        """Objectives closer than this cannot be told apart."""
-        return 3e-14 * (abs(value) + self.likelihood.rows_in_a_unit)
-
-
-class Watch:
-    """Says when a solver should stop: at the tolerance, at the limit, or once it has stalled."""
-
-    def __init__(self, tol: float, max_iter: int) -> None:
-        self._tol, self._max_iter = tol, max_iter
-        self._lowest, self._lowest_at = np.inf, 0
-
-    def is_over(self, violation: float, n_iter: int) -> bool:
-        if violation < self._lowest:
-            self._lowest, self._lowest_at = violation, n_iter
-        patience = 1000 if self._lowest > 1e-13 else 20  # that low, it is rounding error
-        return violation <= self._tol or n_iter >= min(self._max_iter, self._lowest_at + patience)
+        """Return the least difference from this value of the objective that can be trusted."""
+        return _RELATIVE_ROUNDING * (abs(value) + self.likelihood.rows_in_a_unit)

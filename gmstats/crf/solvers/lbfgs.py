@@ -1,130 +1,91 @@
-"""Preconditioned L-BFGS, for smooth objectives.
+"""L-BFGS for smooth objectives (Nocedal and Wright 2006, Numerical Optimization, Algorithm 7.5).
 
-The history keeps each step s and, in place of each change of gradient y, its preconditioned form z.
-With their inner products kept up to date, an iteration reads the history only twice.
+We depart from the book in the first guess at the inverse Hessian. It is a preconditioner, not a
+multiple of the identity, and is renewed now and then as the weights move.
 """
 
-from functools import reduce
+from typing import NamedTuple
 
-import numpy as np
-
-from gmstats.crf.objective.penalised import Objective, Point, Result, Watch
-from gmstats.crf.solvers import _secants
-from gmstats.crf.solvers.preconditioners import preconditioner, sampled_hessian
-from gmstats.crf.solvers.preconditioners.preconditioner import Preconditioner
+from gmstats.crf.objective.penalised import Objective, Point, Result
+from gmstats.crf.solvers.fused_memory import Direction, FusedMemory
+from gmstats.crf.solvers.preconditioners import sampled_hessian, schedule
+from gmstats.crf.solvers.stopping import StoppingRule
+from gmstats.optimize.line_search import Trial, line_search
 from gmstats.support.arrays import Array
-from gmstats.support.parallel import Team, checkpoint
+from gmstats.support.parallel import checkpoint
 
-_LARGE = 50_000  # weights; from here the history is short and in single precision, to save reading
-_SMALL = 500  # up to here a long history costs nothing, and learns most of the Hessian
-_PAYBACK = 20  # iterations
-_PIECE = 128 * _secants.RUN_LENGTH
+# A new preconditioner loses the secants, and takes about this many iterations to make up for that.
+_PAYBACK = 20
+_RECENT = 4  # The rate of convergence is judged over this many iterations.
+_LEAST_PREDICTED_GAIN = 1e-3  # An objective near zero must not shrink the first step to nothing.
 
 
-class _History:
-    def __init__(self, size: int, team: Team, has_sampled_hessian: bool) -> None:
-        self._length = (
-            60 if size <= _SMALL else 20 if size <= _LARGE else 4 if has_sampled_hessian else 8
-        )
-        dtype = np.float32 if size > _LARGE else np.float64
-        self._vectors = np.zeros((self._length, 2, size + -size % _secants.RUN_LENGTH), dtype)
-        self._slots: list[int] = []  # oldest first
-        self._sy, self._zy = np.zeros((2, self._length, self._length))
-        self._dots = np.zeros((0, 2))  # of each s and z with the gradient
-        self._team = team
-        self._pieces = [(first, min(first + _PIECE, size)) for first in range(0, size, _PIECE)]
+class _Move(NamedTuple):
+    step: Array
+    point: Point
 
-    def __len__(self) -> int:
-        return len(self._slots)
 
-    def restart(self, precondition: Preconditioner, gradient: Array) -> None:
-        self._slots, self._precondition = [], precondition
-        self._form = precondition.inverse, precondition.head_at
-        self._head = precondition.head(gradient)  # of the present gradient
+def minimise(objective: Objective, theta: Array, tol: float, max_iter: int) -> Result:
+    """Descend from theta until the largest violation is at most `tol`."""
+    point = objective.at(theta)
+    trace = [point.value]
+    if point.violation <= tol:
+        return Result(theta, trace, point.violation, n_iter=0)
+    likelihood = objective.likelihood
+    has_sampled_hessian = sampled_hessian.affordable_size(likelihood) > 0
+    memory = FusedMemory(len(theta), likelihood.team, has_sampled_hessian=has_sampled_hessian)
+    stopping = StoppingRule(tol, max_iter)
+    violations = []
+    n_iter = 0
+    renew_at = 0
+    while not stopping.is_met(point.violation, n_iter):
+        checkpoint(point.violation)
+        violations.append(point.violation)
+        if n_iter >= renew_at and not (len(memory) and _is_nearly_done(violations, tol)):
+            preconditioner, renew_at = schedule.renew(objective, point.theta, n_spent=n_iter + 1)
+            memory.restart(preconditioner, point.gradient)
+        direction = memory.direction(point)
+        length = 1.0 if len(memory) else _first_length(point, direction)
+        move = _search(objective, point, direction, length) if direction.slope < 0 else None
+        if move is not None:
+            memory.add(move.step, point.gradient, move.point.gradient)
+            point = move.point
+            trace.append(point.value)
+            n_iter += 1
+        elif len(memory):  # The secants misled us, so start afresh from the residuals here.
+            point = objective.at(point.theta)
+            renew_at = 0
+        else:
+            break
+    return Result(point.theta, trace, point.violation, n_iter)
 
-    def add(self, step: Array, old: Array, new: Array) -> None:
-        slot = self._slots.pop(0) if len(self) == self._length else len(self)
-        self._slots.append(slot)
-        used, before, self._head = len(self), self._head, self._precondition.head(new)
-        vectors = step, old, new, *self._form, self._head - before
 
-        def job(ends: tuple[int, int]) -> Array:
-            dots = np.zeros((used, 2, 2))
-            _secants.remember(self._vectors[:used], slot, *vectors, dots, *ends)
-            return dots
-
-        dots = reduce(np.add, self._team.map(job, self._pieces))
-        self._dots, self._sy[:used, slot] = dots[:, :, 0], dots[:, 0, 1]
-        self._zy[:used, slot] = self._zy[slot, :used] = dots[:, 1, 1]
-        if not self._sy[slot, slot] > 1e-10 * self._zy[slot, slot] > 0:  # not convex here
-            self._slots = []
-
-    def direction(self, point: Point) -> tuple[Array, Array, float]:
-        """The direction, the point that it reaches and the slope along it."""
-        mix, scale = _secants.mixture(self._sy, self._zy, self._dots, self._slots)
-        direction, trial = np.empty(len(point.theta)), np.empty(len(point.theta))
-        vectors = point.gradient, *self._form, self._head, point.theta, direction, trial
-        slopes = self._team.map(
-            lambda ends: _secants.combine(self._vectors, mix, scale, *vectors, *ends), self._pieces
-        )
-        return direction, trial, sum(slopes)
+def _first_length(point: Point, direction: Direction) -> float:
+    """Return a length at which a quadratic would gain no more than the whole objective."""
+    return 1 / max(1.0, -direction.slope / max(2 * abs(point.value), _LEAST_PREDICTED_GAIN))
 
 
 def _search(
-    objective: Objective, point: Point, direction: Array, trial: Array, slope: float, length: float
-) -> tuple[Array, Point] | None:
-    """A step that meets Wolfe's conditions. Near the optimum the slope alone can judge it."""
-    found, has_shrunk = None, False
-    for _ in range(40):
-        step = direction if length == 1 else length * direction
-        new = objective.at(trial if length == 1 else point.theta + step)
-        new_slope, gain = new.gradient @ direction, new.value - point.value
-        is_level = abs(gain) <= objective.rounding(point.value)
-        if new_slope < -0.9 * slope if is_level else gain <= 1e-4 * length * slope:
-            found = step, new
-            if new_slope >= 0.9 * slope or has_shrunk or length > 1000:
-                break
-            length *= 4
-        elif found is not None:
-            return found[0], objective.at(found[1].theta)
-        else:
-            secant = slope / (slope - new_slope) if np.inf > new_slope > slope else 0
-            length, has_shrunk = length * min(max(secant, 0.1), 0.5), True
-    return found
+    objective: Objective, start: Point, direction: Direction, length: float
+) -> _Move | None:
+    """Return a move that meets Wolfe's conditions, if one is found."""
+    rounding = objective.rounding(start.value)
+
+    def try_length(length: float) -> Trial[_Move]:
+        step = direction.step if length == 1 else length * direction.step
+        point = objective.at(direction.end if length == 1 else start.theta + step)
+        slope = float(point.gradient @ direction.step)
+        change = point.value - start.value
+        if abs(change) <= rounding:  # The values are too close to tell, so integrate the slope.
+            change = length * (direction.slope + slope) / 2
+        predicted = length * direction.slope
+        return Trial(_Move(step, point), change, predicted, slope_ratio=slope / direction.slope)
+
+    return line_search(try_length, length)
 
 
 def _is_nearly_done(violations: list[float], tol: float) -> bool:
-    """Whether, at the recent rate, the end would come before a new preconditioner paid."""
-    recent = violations[-5:]
-    return recent[-1] * min(recent[-1] / recent[0], 1) ** (_PAYBACK / 4) <= tol
-
-
-def minimize(objective: Objective, theta: Array, tol: float, max_iter: int) -> Result:
-    point = objective.at(theta)
-    if point.violation <= tol:
-        return Result(theta, [point.value], point.violation, 0)
-    has_sampled_hessian = sampled_hessian.affordable_size(objective.likelihood) > 0
-    history, trace = (
-        _History(len(theta), objective.likelihood.team, has_sampled_hessian),
-        [point.value],
-    )
-    watch, renew_at, violations = Watch(tol, max_iter), 0, []
-    while not watch.is_over(point.violation, len(trace) - 1):
-        checkpoint(point.violation)
-        violations.append(point.violation)
-        if len(trace) > renew_at and not (len(history) and _is_nearly_done(violations, tol)):
-            precondition, renew_at = preconditioner.renew(objective, point.theta, len(trace))
-            history.restart(precondition, point.gradient)
-        direction, trial, slope = history.direction(point)
-        # Without a history, the first try should promise no more than there is to gain.
-        length = 1.0 if len(history) else 1 / max(1.0, -slope / max(2 * abs(point.value), 1e-3))
-        found = _search(objective, point, direction, trial, slope, length) if slope < 0 else None
-        if found is None:
-            if not len(history):
-                break
-            point, renew_at = objective.at(point.theta), 0
-            continue
-        history.add(found[0], point.gradient, found[1].gradient)
-        point = found[1]
-        trace.append(point.value)
-    return Result(point.theta, trace, point.violation, len(trace) - 1)
+    """Return whether, at the recent rate, the end would come before a new preconditioner paid."""
+    recent = violations[-1 - _RECENT :]
+    fall = min(recent[-1] / recent[0], 1)
+    return recent[-1] * fall ** (_PAYBACK / _RECENT) <= tol

@@ -1,159 +1,179 @@
 """Quasi-Newton steps that keep exact zeros, bounds and linear constraints, and never go uphill.
 
 Weights that rest on a bound or at zero and are pushed no further stay out of a step; the others
-move within their orthant. The metric that the secants correct is either a cheap preconditioner
-(L-BFGS) or the quadratic bound (bound majorization).
+move within their orthant. This is the two-metric projection of Bertsekas (1982), with the orthants
+of Andrew and Gao's OWL-QN (2007). Unlike OWL-QN it restricts the secants to the moving weights, and
+does not force the step's signs to be the slope's. The metric that the secants correct is either a
+cheap preconditioner (L-BFGS) or the quadratic bound (bound majorisation).
 """
 
-from collections import deque
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from gmstats.crf.objective.penalised import Objective, Result, Watch
-from gmstats.crf.solvers.constraints import ConstrainedStep
-from gmstats.crf.solvers.preconditioners.preconditioner import by_state
+from gmstats.crf.objective.penalised import Box, Objective, Point, Result
+from gmstats.crf.solvers.constraints import ConstrainedStep, Constraints
+from gmstats.crf.solvers.preconditioners import kinds
+from gmstats.crf.solvers.stopping import StoppingRule
+from gmstats.optimize.conjugate_gradients import LinearMap
+from gmstats.optimize.line_search import Trial, line_search
+from gmstats.optimize.secants import SecantMemory
 from gmstats.support.arrays import Array, least_subgradient
 from gmstats.support.parallel import checkpoint
 
-_MEMORY = 12
-_LONGEST_STEP = 1e3
+_CAPACITY = 12  # Every secant is cut down to the moving weights at every step, so few are kept.
+_LONGEST_STEP = 1e3  # No standardised weight needs more; a flat metric can ask for far more.
+_SHRINK = 0.4
+# A search that fails with secants is repeated without them, so only that one need be thorough.
+_TRIALS_WITH_SECANTS = 25
+_TRIALS_WITHOUT_SECANTS = 60
+
+# The diagonal costs about one evaluation, and renewing it loses no secants, so it is renewed often.
+_RENEWAL_GROWTH = 1.3
+_RENEWAL_GAP = 3
 
 
 class Metric(Protocol):
-    def at(self, theta: Array, free: Array) -> Callable[[Array], Array]:
-        """The inverse metric on the free weights. The objective was last evaluated at theta."""
+    def at(self, theta: Array, moving: Array) -> LinearMap:
+        """Return the inverse metric on the moving weights. Theta was the last point evaluated."""
 
 
 class DiagonalMetric:
-    def __init__(self, objective: Objective) -> None:
-        self._objective, self._n_calls, self._renew_at = objective, 0, 0
+    """Roughly the diagonal of the Hessian."""
 
-    def at(self, theta: Array, free: Array) -> Callable[[Array], Array]:
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        self._n_calls = 0
+        self._renew_at = 0
+
+    def at(self, theta: Array, moving: Array) -> LinearMap:
         if self._n_calls >= self._renew_at:
-            self._inverse = by_state(self._objective, with_blocks=False).inverse
-            self._renew_at = int(1.3 * self._n_calls) + 3
+            self._inverse = kinds.diagonal(self._objective).inverse
+            self._renew_at = int(_RENEWAL_GROWTH * self._n_calls) + _RENEWAL_GAP
         self._n_calls += 1
-        inverse = self._inverse[free]
+        inverse = self._inverse[moving]
         return lambda vector: inverse * vector
 
 
-class _Secants:
-    """The last few steps and changes of gradient, applied to whichever weights are free."""
+@dataclass(slots=True)
+class _Path:
+    """The points clip(theta + length * step) on the moving weights, for a line search."""
 
-    def __init__(self) -> None:
-        self.pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+    objective: Objective
+    start: Point
+    value: float  # at the start, with the lasso
+    moving: Array
+    step: Array
+    limits: Box
+    constrained: ConstrainedStep | None = None
 
-    def correct(self, solve: Callable[[Array], Array], free: Array) -> Callable[[Array], Array]:
-        own = [(step[free], change[free]) for step, change in self.pairs]
-        usable = [(s, y, 1 / (s @ y)) for s, y in own if s @ y > 1e-12 * np.sqrt((s @ s) * (y @ y))]
-        if not usable:
-            return solve
-        _, y, rho = usable[-1]
-        scale = 1 / (rho * (y @ solve(y)))
+    def try_length(self, length: float) -> Trial[Point]:
+        objective = self.objective
+        before = self.start.theta[self.moving]
+        theta = self.start.theta.copy()
+        theta[self.moving] = np.clip(before + length * self.step, self.limits.low, self.limits.high)
+        if self.constrained is not None and length == 1:
+            theta[self.constrained.columns] = self.constrained.target
+        point = objective.at(theta)
 
-        def apply(vector: Array) -> Array:
-            vector, alphas = vector.copy(), []
-            for s, y, rho in reversed(usable):
-                alphas.append(rho * (s @ vector))
-                vector -= alphas[-1] * y
-            vector = scale * solve(vector)
-            for (s, y, rho), alpha in zip(usable, reversed(alphas)):
-                vector += (alpha - rho * (y @ vector)) * s
-            return vector
+        after = theta[self.moving]
+        moved = after - before
+        gradient = self.start.gradient[self.moving]
+        predicted = gradient @ moved
+        if objective.lasso is not None:
+            predicted += objective.lasso[self.moving] @ (np.abs(after) - np.abs(before))
+        change = point.value + objective.lasso_penalty(theta) - self.value
+        if abs(change) <= objective.rounding(self.value):
+            # The values are too close to tell, so integrate the slope.
+            if self.constrained is not None:  # Rounding across a constraint must not count.
+                predicted += self.constrained.force[self.moving] @ moved
+            change = predicted + (point.gradient[self.moving] - gradient) @ moved / 2
+        if self.constrained is None and not predicted < 0:  # Clipping has turned the step uphill.
+            change = np.inf
+        return Trial(point, change, predicted)
 
-        return apply
+
+def minimise(
+    objective: Objective, metric: Metric, theta: Array, tol: float, max_iter: int
+) -> Result:
+    """Descend from theta, which must be feasible, until the largest violation is at most `tol`."""
+    constraints = None if objective.linear is None else Constraints(objective)
+    memory = SecantMemory(_CAPACITY)
+    stopping = StoppingRule(tol, max_iter)
+    point = objective.at(theta)
+    trace = [point.value + objective.lasso_penalty(theta)]
+    while True:
+        checkpoint()
+        force = None if constraints is None else constraints.force(point)
+        slope = _steepest_slope(objective, point, force)
+        violation = float(np.abs(slope * objective.scale).max(initial=0))
+        if stopping.is_met(violation, n_iter=len(trace) - 1):
+            break
+
+        is_moving = (slope != 0) | ~_is_resting(objective, point.theta)
+        if constraints is not None:
+            is_moving[constraints.columns] = True
+        moving = np.flatnonzero(is_moving)
+        solve = memory.inverse(metric.at(point.theta, moving), moving)
+        limits = _limits(objective, point.theta, slope, moving)
+        if constraints is None or force is None:
+            path = _Path(objective, point, trace[-1], moving, -solve(slope[moving]), limits)
+        else:
+            found = constraints.step(solve, point, force=force, slope=slope, moving=moving)
+            limits = constraints.without_orthant(limits, moving)
+            path = _Path(objective, point, trace[-1], moving, found.step, limits, constrained=found)
+
+        reached = line_search(
+            path.try_length,
+            _LONGEST_STEP / max(float(np.abs(path.step).max()), _LONGEST_STEP),
+            shrink=_SHRINK,
+            max_trials=_TRIALS_WITH_SECANTS if len(memory) else _TRIALS_WITHOUT_SECANTS,
+        )
+        if reached is not None:
+            memory.add(reached.theta - point.theta, reached.gradient - point.gradient)
+            point = reached
+            trace.append(point.value + objective.lasso_penalty(point.theta))
+        elif len(memory):  # The secants misled us, so start afresh from the residuals here.
+            memory.clear()
+            point = objective.at(point.theta)
+        else:
+            break
+    return Result(point.theta, trace, violation, n_iter=len(trace) - 1)
 
 
-def _slope(objective: Objective, theta: Array, gradient: Array) -> Array:
-    """The steepest slope within the bounds: zero at the optimum."""
-    slope = (
-        gradient if objective.lasso is None else least_subgradient(gradient, theta, objective.lasso)
-    )
+def _steepest_slope(objective: Objective, point: Point, force: Array | None) -> Array:
+    """Return the steepest slope within the bounds, which is zero at the optimum.
+
+    `force` is the linear constraints' part of the Lagrangian's gradient.
+    """
+    slope = point.gradient if force is None else point.gradient + force
+    if objective.lasso is not None:
+        slope = least_subgradient(slope, point.theta, objective.lasso)
     if objective.box is not None:
         low, high = objective.box
-        slope = slope * np.where(slope > 0, theta > low, theta < high)
-    return slope * (objective.scale > 0)
-
-
-def _limits(objective: Objective, theta: Array, slope: Array, free: Array) -> tuple[Array, Array]:
-    """How far each free weight may go in this step: to its bounds, and not across zero."""
-    low, high = np.full(len(free), -np.inf), np.full(len(free), np.inf)
-    if objective.box is not None:
-        low, high = objective.box[0][free], objective.box[1][free]
-    if objective.lasso is not None:
-        side = np.sign(np.where(theta[free] != 0, theta[free], -slope[free])) * (
-            objective.lasso[free] > 0
-        )
-        low = np.where(side > 0, np.maximum(low, 0), low)
-        high = np.where(side < 0, np.minimum(high, 0), high)
-    return low, high
+        slope = slope * np.where(slope > 0, point.theta > low, point.theta < high)
+    return slope * objective.is_free
 
 
 def _is_resting(objective: Objective, theta: Array) -> Array:
-    resting = objective.scale == 0
+    """Return a mask of the weights that are fixed, on a bound, or at the lasso's kink."""
+    is_resting = ~objective.is_free
     if objective.lasso is not None:
-        resting |= (theta == 0) & (objective.lasso > 0)
+        is_resting |= (theta == 0) & (objective.lasso > 0)
     if objective.box is not None:
-        resting |= (theta <= objective.box[0]) | (theta >= objective.box[1])
-    return resting
+        is_resting |= (theta <= objective.box.low) | (theta >= objective.box.high)
+    return is_resting
 
 
-def minimize(
-    objective: Objective, metric: Metric, theta: Array, tol: float, max_iter: int
-) -> Result:
-    """`theta` must be feasible."""
-    lasso = np.zeros(len(theta)) if objective.lasso is None else objective.lasso
-    constrained = None if objective.linear is None else ConstrainedStep(objective)
-    _, smooth, gradient, _ = objective.at(theta)
-    trace, secants = [smooth + float(lasso @ np.abs(theta))], _Secants()
-    watch = Watch(tol, max_iter)
-    while True:
-        checkpoint()
-        n_iter, value = len(trace) - 1, trace[-1]
-        pushed = gradient if constrained is None else gradient + constrained.force(theta, gradient)
-        slope = _slope(objective, theta, pushed)
-        violation = float(np.abs(slope * objective.scale).max(initial=0))
-        if watch.is_over(violation, n_iter):
-            break
-        is_free = (slope != 0) | ~_is_resting(objective, theta)
-        if constrained is not None:
-            is_free[constrained.columns] = True
-        free = np.flatnonzero(is_free)
-        solve = secants.correct(metric.at(theta, free), free)
-        low, high = _limits(objective, theta, slope, free)
-        start = theta[free]
-        if constrained is None:
-            step = -solve(slope[free])
-        else:
-            step = constrained.step(solve, theta, gradient, slope, free, low, high)
-        length = min(1.0, _LONGEST_STEP / max(np.abs(step).max(), 1e-300))
-        for _ in range(25 if secants.pairs else 60):
-            trial = theta.copy()
-            trial[free] = np.clip(start + length * step, low, high)
-            if constrained is not None and length == 1:
-                trial[constrained.columns] = constrained.target
-            moved = trial[free] - start
-            kink = lasso[free] @ (np.abs(trial[free]) - np.abs(start))
-            promised = gradient[free] @ moved + kink
-            _, new_smooth, new_gradient, _ = objective.at(trial)
-            new_value = new_smooth + float(lasso @ np.abs(trial))
-            gain = new_value - value
-            if abs(gain) <= objective.rounding(value):  # too close to tell, so go by the slopes
-                gain = promised + (new_gradient[free] - gradient[free]) @ moved / 2
-                if constrained is not None:  # rounding across a constraint must not count
-                    shift = (pushed - gradient)[free] @ moved
-                    gain, promised = gain + shift, promised + shift
-            if gain <= 1e-4 * promised and (promised < 0 or constrained is not None):
-                secants.pairs.append((trial - theta, new_gradient - gradient))
-                theta, gradient = trial, new_gradient
-                trace.append(new_value)
-                break
-            length /= 2.5
-        else:
-            if not secants.pairs:
-                break
-            secants.pairs.clear()
-            objective.at(theta)
-    return Result(theta, trace, violation, len(trace) - 1)
+def _limits(objective: Objective, theta: Array, slope: Array, moving: Array) -> Box:
+    """Return how far each moving weight may go: to its bounds, and under a lasso not past zero."""
+    bounds = objective.bounds_of(moving)
+    if objective.lasso is None:
+        return bounds
+    side = np.where(theta[moving] != 0, theta[moving], -slope[moving])
+    has_kink = objective.lasso[moving] > 0
+    return Box(
+        low=np.where(has_kink & (side > 0), np.maximum(bounds.low, 0), bounds.low),
+        high=np.where(has_kink & (side < 0), np.minimum(bounds.high, 0), bounds.high),
+    )

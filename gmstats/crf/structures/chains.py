@@ -1,24 +1,30 @@
 """Linear chains, perhaps with hidden states for each label."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
 from gmstats.crf.structures.base import Product, Structure, Units
-from gmstats.crf.structures.kernels import _batched, _chain, _forward
-from gmstats.crf.structures.latent_decoding import search_labelings
+from gmstats.crf.structures.kernels import _chain_batched, _chain_log, _chain_scaled
+from gmstats.crf.structures.latent_decoding import beam_search
 from gmstats.support import limits
 from gmstats.support.arrays import IMPOSSIBLE, Array
 
-_MOST_BATCHED = 24  # states; with more, a register for each pair of them overflows the cache
+_MOST_BATCHED = 24  # With more states, a register for each pair of them overflows the cache.
 
 
 class Chains(Structure):
-    """The pair weights are one matrix, from by to, for each transition term."""
+    """Each sequence is a unit. The pair weights are a matrix, from by to, for each transition term.
+
+    `forbidden` has a row (from, to) for each pair of labels that cannot follow one another.
+    """
 
     has_sampled_hessian = True
 
     def __init__(self, n_labels: int, latent: int, n_terms: int, forbidden: Array) -> None:
-        self.width, self.latent = n_labels * latent, latent
+        self.width = n_labels * latent
+        self.latent = latent
         self.shape = (n_terms, self.width, self.width)
         self.n_pairs = n_terms * self.width**2
         is_forbidden = np.zeros((n_labels, n_labels), bool)
@@ -30,85 +36,103 @@ class Chains(Structure):
     def n_entries(self) -> int:
         return self.width**2
 
-    def _steps(self, pairs: Array, units: Units) -> _chain.Steps:
-        return _chain.Steps(
-            units.covariates, pairs.reshape(self.shape), self._blocked, units.starts
+    def _transitions(self, pairs: Array, units: Units, blocked: Array) -> _chain_log.Transitions:
+        return _chain_log.Transitions(
+            covariates=units.covariates,
+            weights=pairs.reshape(self.shape),
+            blocked=blocked,
+            starts=units.starts,
         )
 
     def infer(self, scores: Array, pairs: Array, units: Units) -> tuple[Array, Array]:
-        log_z = np.empty(len(units.weights))
-        expected: Array | float = 0.0
-        left = np.argsort(units.starts[:-1] - units.starts[1:], kind="stable")
-        if units.covariates is None:  # each kernel leaves to the next what does not suit it
+        """Each kernel takes the sequences that suit it, and leaves the others to the next."""
+        log_z = np.empty(len(units.counts))
+        expected = np.zeros(self.shape)
+        left = np.argsort(units.starts[:-1] - units.starts[1:], kind="stable")  # longest first
+        if units.covariates is None:
             transitions = pairs.reshape(self._blocked.shape) + self._blocked
-            for kernel in [_batched.infer, _forward.infer][self.width > _MOST_BATCHED :]:
-                if len(left):
-                    own, left = kernel(
-                        scores, transitions, units.starts, units.weights, log_z, left
-                    )
-                    expected = expected + own
-        if len(left):
-            expected = expected + self._steps(pairs, units).infer(
-                scores, units.weights, log_z, left
-            )
-        return log_z, np.ravel(expected)
+            kernels = [_chain_batched.infer, _chain_scaled.infer]
+            if self.width > _MOST_BATCHED:
+                kernels = [_chain_scaled.infer]
+            for kernel in kernels:
+                part, left = kernel(
+                    scores=scores,
+                    transitions=transitions,
+                    starts=units.starts,
+                    counts=units.counts,
+                    log_z=log_z,
+                    sequences=left,
+                )
+                expected += part
+                if not len(left):
+                    return log_z, expected.ravel()
+        in_logs = self._transitions(pairs, units, self._blocked)
+        expected += in_logs.infer(scores, counts=units.counts, log_z=log_z, sequences=left)
+        return log_z, expected.ravel()
 
     def bound(self, scores: Array, pairs: Array, units: Units) -> Product:
-        tape = np.empty((len(scores), 2, self.width**2))
-        self._steps(pairs, units).record_bound(scores, tape)
-        open_steps = np.zeros(self._blocked.shape)
+        shares, curvatures = np.empty((2, len(scores), self.n_entries))
+        self._transitions(pairs, units, self._blocked).record_bound(scores, shares, curvatures)
+        none_blocked = np.zeros(self._blocked.shape)  # a direction has no constant part
 
         def product(direction: Array, pair_direction: Array) -> Array:
-            weights = pair_direction.reshape(self.shape)
-            steps = _chain.Steps(units.covariates, weights, open_steps, units.starts)
-            return steps.bound_product(direction, units.weights, tape).ravel()
+            transitions = self._transitions(pair_direction, units, none_blocked)
+            return transitions.bound_product(direction, units.counts, shares, curvatures).ravel()
 
         return product
 
     def best(self, scores: Array, pairs: Array, units: Units, k: int) -> tuple[Array, Array]:
-        labels, totals = np.zeros((k, len(scores)), np.int64), np.empty((k, len(units.weights)))
+        labels = np.zeros((k, len(scores)), np.int64)
+        totals = np.empty((k, len(units.counts)))
         if self.latent > 1:
-            for unit, (first, last) in enumerate(zip(units.starts, units.starts[1:])):
-                covariates = None if units.covariates is None else units.covariates[first:last]
-                transitions = pairs.reshape(self.shape), self._blocked, covariates
-                found = search_labelings(scores[first:last], *transitions, self.latent, k)
-                labels[:, first:last], totals[:, unit] = found
+            for unit, (first, last) in enumerate(pairwise(units.starts)):
+                labels[:, first:last], totals[:, unit] = beam_search(
+                    scores[first:last],
+                    weights=pairs.reshape(self.shape),
+                    blocked=self._blocked,
+                    covariates=None if units.covariates is None else units.covariates[first:last],
+                    latent=self.latent,
+                    k=k,
+                )
         elif k == 1:
-            self._steps(pairs, units).best(scores, labels[0], totals[0])
+            self._transitions(pairs, units, self._blocked).best(scores, labels[0], totals[0])
         else:
-            size = 4.0 * k * self.width * units.lengths.max()
-            limits.require_memory(size, f"The {k:,} best labelings", "Ask for fewer.")
-            self._steps(pairs, units).k_best(scores, labels, totals)
+            n_bytes = 4.0 * k * self.width * units.lengths.max()  # of the pointers back
+            limits.require_memory(n_bytes, f"The {k:,} best labelings", "Ask for fewer.")
+            self._transitions(pairs, units, self._blocked).k_best(scores, labels, totals)
         return labels[:, :, None], totals
 
     def observed(self, labels: Array, units: Units) -> tuple[Array, Array]:
-        weights = units.per_row(units.weights)
-        weights[units.starts[:-1]] = 0
+        counts = units.per_row(units.counts)
+        counts[units.starts[:-1]] = 0  # no transition leads into a sequence's first row
         cells = np.roll(labels[:, 0], 1) * self.width + labels[:, 0]
         if units.covariates is None:
-            counts = np.bincount(cells, weights, self.n_pairs)
+            features = np.bincount(cells, counts, minlength=self.n_pairs)
         else:
             steps = sparse.csr_array(
-                (weights, cells, np.arange(len(cells) + 1)), (len(cells), self.width**2)
+                (counts, cells, np.arange(len(cells) + 1)), shape=(len(cells), self.n_entries)
             )
-            counts = (steps.T @ units.covariates).T.ravel()
-        return super().observed(labels, units)[0], counts
+            features = (steps.T @ units.covariates).T.ravel()
+        picked, _ = super().observed(labels, units)
+        return picked, features
 
     def pairs_around(
         self, rows: Array, states: Array, labels: Array, units: Units
     ) -> tuple[Array, Array]:
-        is_step = np.ones(len(labels) + 1, bool)
-        is_step[units.starts] = False
-        entered = np.column_stack([rows, (rows + 1) % len(labels)])
+        """A row meets the transition into it and that into the next row, under each term."""
+        following = (rows + 1) % len(labels)
         into = labels[rows - 1] * self.width + states
-        out = states * self.width + labels[entered[:, 1]]
-        cells = np.column_stack([into, out])[:, :, None] + np.arange(
-            0, self.n_pairs, self.n_entries
-        )
-        factors = 1.0 if units.covariates is None else units.covariates[entered]
-        return cells.reshape(len(rows), -1), (is_step[entered, None] * factors).reshape(
-            len(rows), -1
-        )
+        out = states * self.width + labels[following]
+        term_starts = np.arange(0, self.n_pairs, self.n_entries)
+        cells = np.column_stack([into, out])[:, :, None] + term_starts
+
+        has_transition = np.ones(len(labels) + 1)
+        has_transition[units.starts] = 0
+        entered = np.column_stack([rows, following])
+        features = has_transition[entered, None]
+        if units.covariates is not None:
+            features = features * units.covariates[entered]
+        return cells.reshape(len(rows), -1), features.reshape(len(rows), -1)
 
     def fixed_pairs(self, is_penalised: bool) -> Array:
         is_fixed = np.broadcast_to(self.is_blocked, self.shape).copy()

@@ -12,7 +12,10 @@ from gmstats.support.arrays import Array
 
 
 def _tables(column: Array, units: Units) -> Iterator[tuple[slice, Array]]:
-    """Runs of sets of one size, each as a view with one row a set. Intake sorts sets by size."""
+    """Yield each run of sets of one size, with a view of the column that has one row a set.
+
+    The runs are few, because the sets were sorted by size when they were read.
+    """
     sizes = units.lengths
     cuts = [0, *(np.flatnonzero(np.diff(sizes)) + 1), len(sizes)]
     for first, last in pairwise(cuts):
@@ -21,18 +24,18 @@ def _tables(column: Array, units: Units) -> Iterator[tuple[slice, Array]]:
 
 
 class Choices(Structure):
+    """Each set is a unit, in which exactly one row is chosen."""
+
     width = 1
 
     def infer(self, scores: Array, pairs: Array, units: Units) -> tuple[Array, Array]:
-        log_z = np.empty(len(units.weights))
+        log_z = np.empty(len(units.counts))
         for sets, table in _tables(scores, units):
-            _outcomes.softmax(table, units.weights[sets], log_z[sets])
+            _outcomes.softmax(table, counts=units.counts[sets], log_z=log_z[sets])
         return log_z, NO_PAIRS
 
     def bound(self, scores: Array, pairs: Array, units: Units) -> Product:
-        parts = [
-            bound_of_rows(table, units.weights[sets]) for sets, table in _tables(scores, units)
-        ]
+        parts = [bound_of_rows(table, units.counts[sets]) for sets, table in _tables(scores, units)]
 
         def product(direction: Array, _: Array) -> Array:
             for part, (_sets, table) in zip(parts, _tables(direction, units)):
@@ -42,7 +45,8 @@ class Choices(Structure):
         return product
 
     def best(self, scores: Array, pairs: Array, units: Units, k: int) -> tuple[Array, Array]:
-        labels, totals = np.zeros((k, len(scores), 1), np.int64), np.empty((k, len(units.weights)))
+        labels = np.zeros((k, len(scores), 1), np.int64)
+        totals = np.empty((k, len(units.counts)))
         for sets, table in _tables(scores, units):
             chosen, totals[:, sets] = best_of_rows(table, k)
             labels[np.arange(k)[:, None], units.starts[:-1][sets] + chosen] = 1

@@ -1,6 +1,7 @@
 """Several responses a row, tied by the edges of a graph."""
 
-from itertools import combinations
+from itertools import combinations, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,29 +12,46 @@ from gmstats.support.arrays import IMPOSSIBLE, Array
 from gmstats.support.errors import OutOfReach
 from gmstats.support.parallel import checkpoint
 
-_MOST_ENTRIES = 2**23  # in one row's junction tree: a full graph of 22 binary responses
+_MOST_ENTRIES = 2**23  # One row's junction tree may be that of a full graph of 22 binary responses.
 
 
-def chow_liu(labels: Array, sizes: Array, weights: Array) -> Array:
-    """The spanning tree with the most mutual information, each pair on the rows that have both."""
+def chow_liu(labels: Array, sizes: Array, counts: Array) -> Array:
+    """Return the edges of the spanning tree with the most mutual information (Chow and Liu 1968).
+
+    `sizes` holds each response's number of labels. Each pair uses the rows that have both.
+    """
     from scipy.sparse.csgraph import minimum_spanning_tree
 
     costs = np.zeros((len(sizes), len(sizes)))
     for a, b in combinations(range(len(sizes)), 2):
         checkpoint()
-        known = (labels[:, a] >= 0) & (labels[:, b] >= 0)
-        cells = labels[known, a] * sizes[b] + labels[known, b]
-        joint = np.bincount(cells, weights[known], sizes[a] * sizes[b]).reshape(sizes[a], -1)
-        joint = joint / (joint.sum() or 1)
-        apart, seen = np.outer(joint.sum(axis=1), joint.sum(axis=0)), joint > 0
-        costs[a, b] = -1 - joint[seen] @ np.log(
-            joint[seen] / apart[seen]
-        )  # never 0, an absent edge
+        is_known = (labels[:, a] >= 0) & (labels[:, b] >= 0)
+        cells = labels[is_known, a] * sizes[b] + labels[is_known, b]
+        table = np.bincount(cells, counts[is_known], minlength=sizes[a] * sizes[b])
+        # SciPy would read a cost of 0 as an absent edge.
+        costs[a, b] = -1 - _mutual_information(table.reshape(sizes[a], sizes[b]))
     edges = np.sort(np.column_stack(minimum_spanning_tree(costs).nonzero()), axis=1)
     return np.unique(edges, axis=0).astype(np.int64)
 
 
+def _mutual_information(table: Array) -> float:
+    joint = table / (table.sum() or 1)
+    independent = np.outer(joint.sum(axis=1), joint.sum(axis=0))
+    is_seen = joint > 0
+    return joint[is_seen] @ np.log(joint[is_seen] / independent[is_seen])
+
+
+class _Subset(NamedTuple):
+    """For each row, a subset of its labellings and the best among them."""
+
+    is_excluded: Array  # the cells of the scores that the subset rules out
+    states: Array
+    totals: Array  # minus infinity where the subset is empty, or has been ranked
+
+
 class Graphs(Structure):
+    """Each row is a unit. Its scores hold each response's labels in turn."""
+
     def __init__(self, sizes: Array, edges: Array) -> None:
         triangulation = triangulate(sizes, edges)
         if triangulation.n_entries > _MOST_ENTRIES:
@@ -42,53 +60,51 @@ class Graphs(Structure):
                 f"over {_MOST_ENTRIES:,} table entries a row. Use graph='tree', or fewer pairs."
             )
         self.tree = JunctionTree(sizes, edges, triangulation)
-        self.width, self.n_pairs = int(self.tree.unary_at[-1]), int(self.tree.pairs_at[-1])
+        self.width = int(self.tree.unary_at[-1])
+        self.n_pairs = int(self.tree.pairs_at[-1])
 
     @property
     def n_entries(self) -> int:
         return self.tree.n_entries
 
     def infer(self, scores: Array, pairs: Array, units: Units) -> tuple[Array, Array]:
-        log_z, expected = self.tree.infer(scores, pairs, units.weights)
-        scores *= units.weights[:, None]
+        log_z, expected = self.tree.infer(scores, pairs, units.counts)
+        scores *= units.counts[:, None]
         return log_z, expected
 
     def bound(self, scores: Array, pairs: Array, units: Units) -> Product:
-        on_tree = self.tree.bound(scores, pairs, units.weights)
+        on_tree = self.tree.bound(scores, pairs, units.counts)
 
         def product(direction: Array, pair_direction: Array) -> Array:
-            result = on_tree(direction, pair_direction)
-            direction *= units.weights[:, None]
-            return result
+            on_pairs = on_tree(direction, pair_direction)
+            direction *= units.counts[:, None]
+            return on_pairs
 
         return product
 
     def best(self, scores: Array, pairs: Array, units: Units, k: int) -> tuple[Array, Array]:
-        """Lawler's method: split what is left around each winner, and solve each part."""
-        tree, rows = self.tree, np.arange(len(scores))
-        n_responses = len(tree.states)
-        top, states = tree.best(scores, pairs)
-        totals, found, blocks = [top], [states], [np.zeros(scores.shape, bool)]
-        ranked_labels, ranked_totals = [], []
-        for rank in range(k):
-            part = np.argmax(totals, axis=0)
-            winner = np.array(found)[part, rows]
-            ranked_labels.append(winner)
-            ranked_totals.append(np.array(totals)[part, rows])
-            if rank == k - 1:
-                break
-            blocked = np.array(blocks)[part, rows]
-            for candidate, own in enumerate(totals):
-                own[part == candidate] = -np.inf
-            for response in range(n_responses):  # agree before this response, and differ at it
-                agreed = np.where(np.arange(n_responses) < response, winner, -1)
-                block = blocked | tree.disagrees(agreed)
-                block[rows, tree.unary_at[response] + winner[:, response]] = True
-                top, states = tree.best(np.where(block, IMPOSSIBLE, scores), pairs)
-                totals.append(np.where(ranked_totals[-1] > -np.inf, top, -np.inf))
-                found.append(states)
-                blocks.append(block)
-        return np.array(ranked_labels), np.array(ranked_totals)
+        """Follow Lawler (1972): split what is left around each winner, and solve each part."""
+        totals, states = self.tree.best(scores, pairs)
+        subsets = [_Subset(np.zeros(scores.shape, bool), states, totals)]
+        winners = [_take_best(subsets)]
+        while len(winners) < k:
+            for response in range(len(self.tree.states)):
+                subsets.append(self._first_differing_at(response, winners[-1], scores, pairs))
+            winners.append(_take_best(subsets))
+        labels = np.array([winner.states for winner in winners])
+        return labels, np.array([winner.totals for winner in winners])
+
+    def _first_differing_at(
+        self, response: int, winner: _Subset, scores: Array, pairs: Array
+    ) -> _Subset:
+        """Return the part of the winner's subset that agrees with it just up to this response."""
+        tree = self.tree
+        agreed = np.where(np.arange(len(tree.states)) < response, winner.states, -1)
+        is_excluded = winner.is_excluded | tree.disagrees(agreed)
+        winning_cells = tree.unary_at[response] + winner.states[:, response]
+        is_excluded[np.arange(len(scores)), winning_cells] = True
+        totals, states = tree.best(np.where(is_excluded, IMPOSSIBLE, scores), pairs)
+        return _Subset(is_excluded, states, np.where(winner.totals > -np.inf, totals, -np.inf))
 
     def ruled_out(self, labels: Array, units: Units) -> Array:
         return self.tree.disagrees(labels)
@@ -98,19 +114,37 @@ class Graphs(Structure):
         cells = np.arange(len(labels))[:, None] * self.width + tree.unary_at[:-1] + labels
         first, second = tree.edges.T
         pairs = tree.pairs_at[:-1] + labels[:, first] * tree.states[second] + labels[:, second]
-        counts = np.bincount(pairs.ravel(), np.repeat(units.weights, len(first)), self.n_pairs)
-        return cells.ravel(), counts.astype(float)
+        counts = np.repeat(units.counts, len(tree.edges))
+        features = np.bincount(pairs.ravel(), counts, minlength=self.n_pairs)
+        return cells.ravel(), features.astype(float)
 
     def label_groups(self) -> list[slice]:
-        return [slice(*ends) for ends in zip(self.tree.unary_at, self.tree.unary_at[1:])]
+        return [slice(first, last) for first, last in pairwise(self.tree.unary_at)]
 
     def pair_cells(self) -> tuple[Array, Array, Array]:
-        """For each pair weight, its edge and the labels of that edge's two ends."""
+        """Return, for each pair weight, its edge and the labels of that edge's two ends."""
         tree = self.tree
         edge = np.repeat(np.arange(len(tree.edges)), np.diff(tree.pairs_at))
         within = np.arange(self.n_pairs) - tree.pairs_at[edge]
-        return edge, *np.divmod(within, tree.states[tree.edges[edge, 1]])
+        first, second = np.divmod(within, tree.states[tree.edges[edge, 1]])
+        return edge, first, second
 
     def fixed_pairs(self, is_penalised: bool) -> Array:
+        if is_penalised:
+            return np.zeros(self.n_pairs, bool)
         _, first, second = self.pair_cells()
-        return ((first == 0) | (second == 0)) & (not is_penalised)
+        return (first == 0) | (second == 0)
+
+
+def _take_best(subsets: list[_Subset]) -> _Subset:
+    """Return each row's subset with the highest score, and mark it as ranked."""
+    totals = np.array([subset.totals for subset in subsets])
+    chosen = totals.argmax(axis=0)
+    rows = np.arange(len(chosen))
+    for position, subset in enumerate(subsets):
+        subset.totals[chosen == position] = -np.inf
+    return _Subset(
+        is_excluded=np.array([subset.is_excluded for subset in subsets])[chosen, rows],
+        states=np.array([subset.states for subset in subsets])[chosen, rows],
+        totals=totals[chosen, rows],
+    )

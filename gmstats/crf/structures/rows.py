@@ -7,39 +7,46 @@ from gmstats.crf.structures.kernels import _outcomes
 from gmstats.support.arrays import Array
 
 
-def bound_of_rows(scores: Array, weights: Array) -> Product:
+def bound_of_rows(scores: Array, counts: Array) -> Product:
+    """Return the product with Sigma of the bound on counts @ logsumexp(scores, axis=1)."""
     bound = _outcomes.Bound(np.ascontiguousarray(scores.T))
 
     def product(direction: Array, _: Array) -> Array:
         by_outcome = direction.T.copy()
         bound.multiply(by_outcome)
-        np.multiply(by_outcome.T, weights[:, None], out=direction)
+        np.multiply(by_outcome.T, counts[:, None], out=direction)
         return NO_PAIRS
 
     return product
 
 
 def best_of_rows(scores: Array, k: int) -> tuple[Array, Array]:
-    """The k best columns of each row and their scores, by rank; minus infinity past the last."""
-    order = scores.argmax(axis=1)[:, None] if k == 1 else np.argsort(-scores, 1, "stable")[:, :k]
+    """Return each row's k best columns and their scores, by rank; minus infinity past the last."""
+    if k == 1:
+        order = scores.argmax(axis=1)[:, None]
+    else:
+        order = np.argsort(-scores, axis=1, kind="stable")[:, :k]
     padding = ((0, k - order.shape[1]), (0, 0))
     totals = np.take_along_axis(scores, order, axis=1).T
     return np.pad(order.T, padding), np.pad(totals, padding, constant_values=-np.inf)
 
 
 class Rows(Structure):
+    """Each row is a unit with one label."""
+
     has_sampled_hessian = True
 
     def __init__(self, n_labels: int, latent: int) -> None:
-        self.width, self.latent = n_labels * latent, latent
+        self.width = n_labels * latent
+        self.latent = latent
 
     def infer(self, scores: Array, pairs: Array, units: Units) -> tuple[Array, Array]:
         log_z = np.empty(len(scores))
-        _outcomes.softmax(scores, units.weights, log_z)
+        _outcomes.softmax(scores, counts=units.counts, log_z=log_z)
         return log_z, NO_PAIRS
 
     def bound(self, scores: Array, pairs: Array, units: Units) -> Product:
-        return bound_of_rows(scores, units.weights)
+        return bound_of_rows(scores, units.counts)
 
     def best(self, scores: Array, pairs: Array, units: Units, k: int) -> tuple[Array, Array]:
         by_label = np.logaddexp.reduce(scores.reshape(len(scores), -1, self.latent), axis=2)

@@ -28,17 +28,20 @@ def fit(name, seed, **options):
     data = small_sequences(np.random.default_rng(seed), 15, 6)
     data["best"] = data["z"] == data.groupby("s")["z"].transform("max")
     data["gappy"] = data["y"].mask(data.index % 4 == 0)
-    return gm.fit_crf(STRUCTURES[name][0], data, 0.1, **STRUCTURES[name][1], **options)
+    formula, structure = STRUCTURES[name]
+    return gm.fit_crf(formula, data, 0.1, **structure, **options)
 
 
 def plain_recursion(features, theta):
-    z, mu, sigma = 0.0, 0.0, 0.0
+    z = mu = sigma = 0.0
     for f in features:
-        a, difference = np.exp(f @ theta), f - mu
+        a = np.exp(f @ theta)
+        difference = f - mu
         if z:
             r = np.log(a / z)
             sigma = sigma + np.tanh(r / 2) / (2 * r) * np.outer(difference, difference)
-        mu, z = mu + a / (z + a) * difference, z + a
+        mu = mu + a / (z + a) * difference
+        z += a
     return sigma
 
 
@@ -51,7 +54,8 @@ def test_the_bound_over_outcomes_lies_above_and_touches(seed, rank, size):
     prior[3] = 0
     log_z, mu, sigma = gm.partition_bound(features, theta, prior, rank=rank)
     if rank is not None:
-        full, sigma = gm.partition_bound(features, theta, prior)[2], sigma.toarray()
+        _, _, full = gm.partition_bound(features, theta, prior)
+        sigma = sigma.toarray()
         assert np.linalg.eigvalsh(sigma - full)[0] > -1e-12
         assert rank < 6 or np.allclose(sigma, full)
     assert log_z == pytest.approx(logsumexp(features @ theta, b=prior))
@@ -65,8 +69,10 @@ def test_the_bound_over_outcomes_lies_above_and_touches(seed, rank, size):
 
 def test_the_kernel_is_the_papers_recursion():
     random = np.random.default_rng(0)
-    features, theta = random.normal(size=(9, 4)), random.normal(size=4)
-    assert_allclose(gm.partition_bound(features, theta)[2], plain_recursion(features, theta))
+    features = random.normal(size=(9, 4))
+    theta = random.normal(size=4)
+    _, _, sigma = gm.partition_bound(features, theta)
+    assert_allclose(sigma, plain_recursion(features, theta))
 
 
 @pytest.mark.parametrize("name", STRUCTURES)
@@ -83,7 +89,7 @@ def test_gradients_are_right_and_every_structures_bound_lies_above(name, seed, s
     ]
     assert_allclose(gradient, differences, atol=1e-7)
     product = likelihood.bound(theta)
-    sigma = np.array([product(unit) for unit in np.eye(len(theta))])
+    sigma = np.array([product(axis) for axis in np.eye(len(theta))])
     assert_allclose(sigma, sigma.T, atol=1e-12)
     hessian = (
         np.array([likelihood(theta + step)[1] - likelihood(theta - step)[1] for step in steps])
@@ -101,7 +107,7 @@ def test_the_bound_on_a_chain_does_not_explode_with_depth():
         data = pd.DataFrame({"y": np.arange(length) % 4, "s": 0})
         likelihood = gm.fit_crf("y ~ 1", data, 1.0, sequence="s")._problem._trainer()._likelihood
         product = likelihood.bound(np.zeros(likelihood.size))
-        return sum(unit @ product(unit) for unit in np.eye(likelihood.size))
+        return sum(axis @ product(axis) for axis in np.eye(likelihood.size))
 
     assert trace(80) < 4.5 * trace(20)
 
@@ -121,7 +127,8 @@ def test_the_bound_solver_never_goes_uphill_and_reaches_the_optimum(name, rank):
 def test_maximum_entropy_matches_the_primal_problem(seed):
     random = np.random.default_rng(seed)
     features = pd.DataFrame(random.normal(size=(9, 3)) * [1, 100, 1], columns=list("abc"))
-    prior, means = random.uniform(0.1, 1, 9), softmax(random.normal(size=9)) @ features
+    prior = random.uniform(0.1, 1, 9)
+    means = softmax(random.normal(size=9)) @ features
     found = gm.fit_maxent(features, means[["a"]], means[["b", "c"]], prior=prior)
     rows = np.vstack([np.ones(9), (features / [1, 100, 1]).T])
     limits = [

@@ -1,4 +1,4 @@
-"""Dense designs of every shape, each of which takes its own preconditioner or reduction."""
+"""Dense designs of every shape, each of which takes a different preconditioner or reduction."""
 
 from unittest import mock
 
@@ -8,15 +8,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gmstats as gm
-from gmstats.crf.solvers import minimize
+from gmstats.crf.solvers import minimise
 from gmstats.crf.solvers.preconditioners import inverses
 
 
-def classes(n, p, n_labels, unit_spread=0.0):
+def classes(n, p, n_labels, scale_spread=0.0):
     random = np.random.default_rng(0)
     X = random.normal(size=(n, p)) + random.normal(size=(n, 3)) @ random.normal(size=(3, p))
     scores = X[:, :3] @ random.normal(0, 0.2, (3, n_labels)) + random.gumbel(size=(n, n_labels))
-    return X * np.exp(unit_spread * random.normal(size=p)), scores.argmax(axis=1)
+    return X * np.exp(scale_spread * random.normal(size=p)), scores.argmax(axis=1)
 
 
 def optimal_fit(X, y, lambda_):
@@ -34,7 +34,7 @@ def optimal_fit(X, y, lambda_):
         ((600, 100, 4), 1e-3, 35),  # a block for each label
         ((3000, 10, 12), 0, 20),  # the same with the first label fixed
         ((300, 500, 4), 0.1, 35),  # leading directions, and a null space
-        ((1000, 300, 3, 1.0), 0.01, 70),  # columns in unlike units
+        ((1000, 300, 3, 1.0), 0.01, 70),  # columns on unlike scales
         ((40, 900, 3), 0.01, 30),  # the span of the rows
         ((3000, 3, 110), 0.01, 50),  # too many labels for a block each
     ],
@@ -45,16 +45,17 @@ def test_the_optimum_is_reached_in_few_iterations(shape, lambda_, most):
 
 
 def test_a_slow_wide_fit_moves_to_the_span_of_the_rows():
-    X, y = classes(350, 800, 3, unit_spread=2.0)
-    with mock.patch.object(minimize, "to_row_space", wraps=minimize.to_row_space) as reduction:
+    X, y = classes(350, 800, 3, scale_spread=2.0)
+    with mock.patch.object(minimise, "to_row_space", wraps=minimise.to_row_space) as reduction:
         model = optimal_fit(X, y, 1e-4)
-    assert reduction.call_args.args[1].any()  # from where the plain solver stopped
+    _, start = reduction.call_args.args
+    assert start.any()  # it is where the plain solver stopped
     assert len(model.trace) == model.n_iter + 1 and (np.diff(model.trace) < 1e-12).all()
 
 
 @pytest.mark.parametrize(("n_levels", "latent"), [(130, 1), (1, 2)])
-def test_columns_in_wildly_unlike_units_converge(n_levels, latent):
-    X, y = classes(300, 400, 3, unit_spread=4.0)
+def test_columns_on_wildly_unlike_scales_converge(n_levels, latent):
+    X, y = classes(300, 400, 3, scale_spread=4.0)
     frame = pd.DataFrame(X).assign(y=y, f=pd.Categorical(np.arange(300) % n_levels))
     assert gm.fit_crf(
         "y ~ .", frame, 1.0, latent=latent, n_starts=1, seed=0, max_iter=1000
@@ -63,9 +64,12 @@ def test_columns_in_wildly_unlike_units_converge(n_levels, latent):
 
 def test_leading_directions_level_a_matrix_of_low_rank():
     random = np.random.default_rng(0)
-    X, variances = random.normal(size=(8, 60)), random.uniform(0.5, 1, 8)
+    X = random.normal(size=(8, 60))
+    variances = random.uniform(0.5, 1, 8)
     hessian = X.T * variances @ X + 0.1 * np.eye(60)
-    product = inverses.leading(X, variances, hessian.diagonal(), np.full(60, 0.1), np.ones(60))
+    product = inverses.leading(
+        X, variances, diagonal=hessian.diagonal(), ridge=np.full(60, 0.1), is_free=np.ones(60)
+    )
     values = np.sort(np.linalg.eigvals(product(hessian)).real)
     # One value for the eight directions of the rows, and one for those that only the ridge curves.
     assert_allclose(values[-8:], values[-1])

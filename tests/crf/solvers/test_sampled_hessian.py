@@ -19,20 +19,21 @@ def tagged_words(n, seed=0):
 @pytest.mark.parametrize(
     "shape", [{}, {"sequence": "s"}, {"sequence": "s", "transitions": "x"}], ids=str
 )
-def test_a_rival_adds_the_outer_product_of_its_change_in_features(shape):
+def test_a_relabelling_adds_the_outer_product_of_its_change_in_features(shape):
     model = gm.fit_crf("y ~ word + ending + x", tagged_words(200), 0.1, **shape)
     likelihood = model._problem._trainer()._likelihood
     design = np.hstack([likelihood.matrix.dense, likelihood.matrix.sparse.toarray()])
     chosen = np.flatnonzero(np.random.default_rng(0).random(likelihood.size) < 0.7)
 
     def features(labels):
-        pairs = likelihood.structure.observed(labels, units)[1]
+        _, pairs = likelihood.structure.observed(labels, units)
         return np.append(design.T @ np.eye(5)[labels[:, 0]], pairs)[chosen]
 
-    units = likelihood.units._replace(weights=np.ones(len(likelihood.units.weights)))
+    units = likelihood.units._replace(counts=np.ones(len(likelihood.units.counts)))
     for row in (0, 4, 8, 9, 199):
-        changed, variances = likelihood.labels.copy(), np.zeros((200, 5))
+        changed = likelihood.labels.copy()
         changed[row] = (changed[row] + 2) % 5
+        variances = np.zeros((200, 5))
         variances[row, changed[row]] = 0.25
         change = features(changed) - features(likelihood.labels)
         found = sampled_hessian.hessian(likelihood, variances, chosen)
@@ -44,7 +45,7 @@ def test_a_rival_adds_the_outer_product_of_its_change_in_features(shape):
 
 
 @pytest.mark.parametrize("shape", [{}, {"sequence": "s"}], ids=str)
-def test_rivals_reach_the_same_optimum_in_fewer_iterations(shape, monkeypatch):
+def test_the_sampled_hessian_reaches_the_same_optimum_in_fewer_iterations(shape, monkeypatch):
     def fit():
         return gm.fit_crf("y ~ word + ending", tagged_words(4000), 3e-4, tol=1e-8, **shape)
 

@@ -8,7 +8,7 @@ def gram(
     width: int,
     pairs: Array,
     pair_values: Array,
-    weights: Array,
-    place: Array,
+    shares: Array,
+    places: Array,
     size: int,
 ) -> Array: ...

@@ -1,66 +1,64 @@
-"""Inverses of X' diag(variances) X + ridge, for the dense columns X: whole, or in part."""
-
-from collections.abc import Callable
+"""Inverses of X' diag(variances) X + diag(ridge), for the dense columns X: whole, or in part."""
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from gmstats.optimize.conjugate_gradients import LinearMap
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import checkpoint, interruptibly
 
-_SAMPLED = 100  # rows for each column
-_DIRECTIONS = 16
+_ROWS_A_COLUMN = 100  # A sample of this many puts the eigenvalues within about a fifth.
+_DAMPING = 1e-9  # This share of the diagonal keeps a block of aliased columns definite.
+_LONG_INVERSION = 1000  # From this many columns it would delay Ctrl-C.
+# Inverting a block of d columns costs about as much as summing 4 d rows into it. Work is counted
+# as in likelihood.py.
+_INVERSION_IN_ROWS = 4
+_PRODUCTS_IN_A_UNIT = 25
+
+_N_DIRECTIONS = 16  # They take in a few common factors, and cost little beside an evaluation.
+# The sketch's base stays within this factor of the diagonal. Columns on very unlike scales would
+# otherwise need more directions than the sketch has.
 _LEEWAY = 10
+_TINY = 1e-12  # It keeps a curvature positive.
+_DEEPEST_CUT = 1e-10  # Rounding error would swamp a smaller share of a direction.
 
 
-def price_of_whole(n_rows: int, n_columns: int) -> float:
-    """In nanoseconds, roughly."""
-    return (min(n_rows, _SAMPLED * n_columns) + 4 * n_columns) * n_columns**2 / 25
+def work_of_whole(n_rows: int, n_columns: int) -> float:
+    n_sampled = min(n_rows, _ROWS_A_COLUMN * n_columns)
+    return (n_sampled + _INVERSION_IN_ROWS * n_columns) * n_columns**2 / _PRODUCTS_IN_A_UNIT
 
 
-def whole(dense: Array, variances: Array, totals: Array, ridge: Array, gain: Array) -> Array:
-    """Scaled on both sides by the gain.
+def whole(dense: Array, variances: Array, *, totals: Array, ridge: Array, gain: Array) -> Array:
+    """Return the inverse, with its rows and columns multiplied by `gain`.
 
-    A sample of the rows is enough, if a column that it misses keeps its diagonal: `totals`.
+    A column with no gain is left out. A sample of the rows is enough, provided that a column which
+    the sample misses keeps its diagonal; `totals` is that diagonal, over all the rows.
     """
-    stride = max(1, len(dense) // (_SAMPLED * dense.shape[1]))
+    stride = max(1, len(dense) // (_ROWS_A_COLUMN * dense.shape[1]))
     rows = dense[::stride] * np.sqrt(stride * variances[::stride, None])
 
     def invert() -> Array:
         block = rows.T @ rows
-        diagonal = np.maximum(block.diagonal(), totals) * (1 + 1e-9) + ridge
-        root = ((gain > 0) & (diagonal > 0)) / np.sqrt(np.maximum(diagonal, 1e-200))
-        block *= np.outer(root, root)
+        diagonal = np.maximum(block.diagonal(), totals) * (1 + _DAMPING) + ridge
+        is_used = (gain > 0) & (diagonal > 0)
+        scales = is_used / np.sqrt(np.maximum(diagonal, 1e-200))
+        block *= np.outer(scales, scales)
         np.fill_diagonal(block, 1)
-        factor = dpotrf(block.T, overwrite_a=True)[0]
-        half = dtrtri(factor, overwrite_c=True)[0] * (root * gain)[:, None]
+        factor, _ = dpotrf(block.T, overwrite_a=True)
+        inverse_factor, _ = dtrtri(factor, overwrite_c=True)
+        half = inverse_factor * (scales * gain)[:, None]
         return half @ half.T
 
-    return interruptibly(invert, is_long=len(ridge) > 1000)
-
-
-def _base(variances: Array, diagonal: Array, ridge: Array) -> Array:
-    """A diagonal in proportion to the least curvature that each column meets.
-
-    The fewer rows carry the variance, the more directions only the ridge curves. Steps scaled by
-    the whole diagonal would stray into those, and leave them slowly.
-    """
-    if not (is_penalised := ridge > 0).any():
-        return diagonal
-    n_effective = variances.sum() ** 2 / (variances @ variances)
-    lower_edge = max(0, 1 - np.sqrt(len(ridge) / n_effective)) ** 2  # Marchenko and Pastur's
-    base = np.maximum(ridge, (lower_edge + 1e-12) * diagonal)
-    base *= np.median((diagonal / base)[is_penalised])
-    # Columns in very unlike units would otherwise need more directions than the sketch has.
-    return np.where(is_penalised, base.clip(diagonal / _LEEWAY, diagonal * _LEEWAY), diagonal)
+    return interruptibly(invert, is_long=len(ridge) > _LONG_INVERSION)
 
 
 def leading(
-    dense: Array, variances: Array, diagonal: Array, ridge: Array, is_free: Array
-) -> Callable[[Array], Array]:
-    """The product with an inverse that is diagonal but for the directions of most curvature.
+    dense: Array, variances: Array, *, diagonal: Array, ridge: Array, is_free: Array
+) -> LinearMap:
+    """Return the product with an inverse that is diagonal but for the directions of most curvature.
 
-    Those come from a random sketch, at the cost of three passes over the columns.
+    Those come from a random sketch (Halko, Martinsson and Tropp 2011), at the cost of three passes
+    over the columns. Each is cut down to the curvature of the weakest among them.
     """
     scales = (is_free / np.sqrt(_base(variances, diagonal, ridge)))[:, None]
     roots = np.sqrt(variances)[:, None]
@@ -69,14 +67,32 @@ def leading(
         checkpoint()
         return scales * ((roots * of_rows).T @ dense).T
 
-    noise = np.random.default_rng(0).normal(size=(len(dense), _DIRECTIONS))
-    span = np.linalg.qr(roots * (dense @ (scales * to_columns(noise))))[0]
-    directions, singular, _ = np.linalg.svd(to_columns(span), full_matrices=False)
-    curvatures = singular**2 + np.median(ridge * scales[:, 0] ** 2) + 1e-12
-    cuts = 1 - np.maximum(max(curvatures[-1], 1) / curvatures, 1e-10).clip(max=1)[:, None]
+    noise = np.random.default_rng(0).normal(size=(len(dense), _N_DIRECTIONS))
+    span = np.linalg.qr(roots * (dense @ (scales * to_columns(noise)))).Q
+    directions, singular_values, _ = np.linalg.svd(to_columns(span), full_matrices=False)
+    curvatures = singular_values**2 + np.median(ridge * scales[:, 0] ** 2) + _TINY
+    kept_shares = np.clip(max(curvatures[-1], 1) / curvatures, _DEEPEST_CUT, 1)
+    cuts = 1 - kept_shares[:, None]
 
     def product(gradient: Array) -> Array:
         scaled = scales * gradient
         return scales * (scaled - directions @ (cuts * (directions.T @ scaled)))
 
     return product
+
+
+def _base(variances: Array, diagonal: Array, ridge: Array) -> Array:
+    """Return a diagonal in proportion to the least curvature that each column meets.
+
+    The fewer rows carry the variance, the more directions only the ridge curves. Steps scaled by
+    the whole diagonal would stray into those, and leave them slowly.
+    """
+    is_penalised = ridge > 0
+    if not is_penalised.any():
+        return diagonal
+    n_effective = variances.sum() ** 2 / (variances @ variances)
+    # This is the least eigenvalue of a sample correlation matrix, by Marchenko and Pastur's law.
+    lower_edge = max(0, 1 - np.sqrt(len(ridge) / n_effective)) ** 2
+    base = np.maximum(ridge, (lower_edge + _TINY) * diagonal)
+    base *= np.median((diagonal / base)[is_penalised])
+    return np.where(is_penalised, base.clip(diagonal / _LEEWAY, diagonal * _LEEWAY), diagonal)

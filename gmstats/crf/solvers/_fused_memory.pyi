@@ -2,9 +2,8 @@ from gmstats.support.arrays import Array
 
 RUN_LENGTH: int
 
-def add_ridge(gradient: Array, theta: Array, ridge: Array, scale: Array) -> tuple[float, float]: ...
 def remember(
-    history: Array,
+    secants: Array,
     slot: int,
     step: Array,
     old: Array,
@@ -12,13 +11,15 @@ def remember(
     inverse: Array,
     head_at: Array,
     head: Array,
-    dots: Array,
+    products: Array,
     first: int,
     last: int,
 ) -> None: ...
-def mixture(sy: Array, zy: Array, dots: Array, slots: list[int]) -> tuple[Array, float]: ...
+def mixture(
+    sy: Array, zy: Array, sg: Array, zg: Array, slots: list[int]
+) -> tuple[Array, float]: ...
 def combine(
-    history: Array,
+    secants: Array,
     mix: Array,
     scale: float,
     gradient: Array,
@@ -27,7 +28,7 @@ def combine(
     head: Array,
     theta: Array,
     direction: Array,
-    trial: Array,
+    end: Array,
     first: int,
     last: int,
 ) -> float: ...

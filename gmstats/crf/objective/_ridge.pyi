@@ -1,0 +1,3 @@
+from gmstats.support.arrays import Array
+
+def add_ridge(gradient: Array, theta: Array, ridge: Array, scale: Array) -> tuple[float, float]: ...

@@ -1,0 +1,3 @@
+from gmstats.support.arrays import Array
+
+def absorb(vectors: Array, values: Array, diagonal: Array, terms: Array) -> None: ...

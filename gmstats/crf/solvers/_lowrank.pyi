@@ -1,3 +1,0 @@
-from gmstats.support.arrays import Array
-
-def absorb(V: Array, s: Array, D: Array, terms: Array) -> None: ...

@@ -1,0 +1,151 @@
+"""The quadratic bound as the metric of a solver (Jebara and Choromanska 2012, Algorithm 2).
+
+The paper forms the bound's matrix Sigma, whole or at a low rank, and inverts it. We only multiply
+by it, in conjugate gradients. Any number of their steps from zero lowers the bound, and so the
+objective.
+"""
+
+import numpy as np
+
+from gmstats.crf.objective.likelihood import Likelihood
+from gmstats.crf.objective.penalised import Objective
+from gmstats.crf.solvers import low_rank
+from gmstats.crf.solvers.low_rank import LowRank
+from gmstats.crf.solvers.preconditioners import kinds
+from gmstats.crf.structures.kernels import _outcomes
+from gmstats.crf.structures.rows import Rows
+from gmstats.optimize.conjugate_gradients import LinearMap, conjugate_gradients
+from gmstats.support.arrays import Array
+
+# The bound is itself loose, and secants correct the step, so a rough solve is enough.
+_ROUGH_STEPS = 10
+_ROUGH_TOL = 0.15
+# The multipliers of linear constraints need a solve that is a linear map, and so an exact one.
+# Without rounding error that would take one step for each weight.
+_EXACT_STEPS_A_WEIGHT = 5
+_EXACT_SPARE_STEPS = 20
+_EXACT_TOL = 1e-9
+
+# Sigma changes far less than the Hessian does, so its preconditioner is seldom renewed.
+_RENEWAL_GROWTH = 4
+_RENEWAL_GAP = 8
+
+_MOST_STREAMING_WORK = 2e9  # Past this, the low-rank form comes from a sketch, not from every term.
+_SKETCH_PASSES = 3  # A preconditioner needs the leading directions only roughly.
+_LEAST_DIAGONAL = 1e-8  # This share of the largest eigenvalue keeps Woodbury's formula accurate.
+
+
+class BoundMetric:
+    """Solves with Sigma plus the ridge. With a rank, the low-rank form is the preconditioner."""
+
+    def __init__(self, objective: Objective, rank: int | None) -> None:
+        self._objective = objective
+        self._rank = rank
+        self._n_calls = 0
+        self._renew_at = 0
+
+    def at(self, theta: Array, moving: Array) -> LinearMap:
+        objective = self._objective
+        if self._n_calls < self._renew_at:
+            sigma = objective.likelihood.bound(theta)
+        else:
+            self._renew_at = _RENEWAL_GROWTH * self._n_calls + _RENEWAL_GAP
+            sigma, self._precondition = self._bound_and_preconditioner(theta)
+        self._n_calls += 1
+
+        product = _restricted(lambda step: sigma(step) + objective.ridge * step, moving, len(theta))
+        precondition = _restricted(self._precondition, moving, len(theta))
+        max_steps = _ROUGH_STEPS
+        tol = _ROUGH_TOL
+        if objective.linear is not None:
+            max_steps = _EXACT_STEPS_A_WEIGHT * len(moving) + _EXACT_SPARE_STEPS
+            tol = _EXACT_TOL
+        return lambda target: conjugate_gradients(
+            product, target, precondition=precondition, max_steps=max_steps, tol=tol
+        )
+
+    def _bound_and_preconditioner(self, theta: Array) -> tuple[LinearMap, LinearMap]:
+        """The bound overwrites the residuals, so whatever is made from those comes first."""
+        objective = self._objective
+        if self._rank is None:
+            precondition = kinds.by_state(objective, for_bound=True)
+            return objective.likelihood.bound(theta), precondition
+        inverse = kinds.diagonal(objective).inverse
+        sigma = objective.likelihood.bound(theta)
+        return sigma, _low_rank_inverse(objective, theta, sigma, inverse, self._rank)
+
+
+def _restricted(function: LinearMap, part: Array, size: int) -> LinearMap:
+    """Return the block of a linear map whose rows and columns are `part`."""
+
+    def restricted(vector: Array) -> Array:
+        whole = np.zeros(size)
+        whole[part] = vector
+        return function(whole)[part]
+
+    return restricted
+
+
+def _low_rank_inverse(
+    objective: Objective, theta: Array, sigma: LinearMap, inverse: Array, rank: int
+) -> LinearMap:
+    """Return the product with the inverse of the low-rank form plus the ridge.
+
+    The form's diagonal would swamp the unpenalised weights, so they keep the diagonal `inverse`.
+    """
+    likelihood = objective.likelihood
+    is_covered = objective.is_free
+    if objective.ridge.any():
+        is_covered &= objective.ridge > 0
+    covered = np.flatnonzero(is_covered)
+    if not len(covered):
+        return lambda vector: inverse * vector
+
+    n_terms = len(likelihood.labels) * likelihood.structure.width
+    work = n_terms * len(theta) * (rank + low_rank.OVERHEAD_IN_RANK) ** 2
+    if isinstance(likelihood.structure, Rows) and work < _MOST_STREAMING_WORK:
+        form = _streamed(likelihood, theta, covered, rank)
+    else:
+        form = _sketched(_restricted(sigma, covered, len(theta)), len(covered), rank)
+
+    diagonal = form.diagonal + objective.ridge[covered] + _LEAST_DIAGONAL * form.values.max()
+    inverse[covered] = 1 / (diagonal + 1e-300)
+    roots = form.vectors * np.sqrt(form.values)[:, None]
+    scaled = roots * inverse[covered]
+    inner = np.linalg.solve(np.eye(len(roots)) + scaled @ roots.T, scaled)
+
+    def woodbury(vector: Array) -> Array:
+        result = inverse * vector
+        result[covered] -= (scaled @ vector[covered]) @ inner
+        return result
+
+    return woodbury
+
+
+def _streamed(likelihood: Likelihood, theta: Array, covered: Array, rank: int) -> LowRank:
+    """Return the paper's low-rank bound, from every term of independent rows."""
+    width = likelihood.structure.width
+    matrix = likelihood.matrix
+    scores = likelihood.scores(likelihood.by_term(theta), slice(0, len(likelihood.labels)))
+    # A row's terms are the Kronecker products of its x with these, for each state but the first.
+    in_states = np.repeat(np.eye(width)[:, None], len(scores), axis=1)
+    _outcomes.Bound(scores.T.copy()).terms(in_states)
+    form = low_rank.zeros(rank, len(covered))
+    for row, count in enumerate(likelihood.units.counts):
+        x = matrix.dense[row]
+        if matrix.sparse.shape[1]:
+            x = np.append(x, matrix.sparse[[row]].toarray())
+        terms = (np.sqrt(count) * x[:, None] * in_states[1:, row, None]).reshape(width - 1, -1)
+        low_rank.absorb(form, np.ascontiguousarray(terms[:, covered]))
+    return form
+
+
+def _sketched(sigma: LinearMap, size: int, rank: int) -> LowRank:
+    """Return Sigma's leading directions, by subspace iteration. The least value fills the rest."""
+    images = np.random.default_rng(0).standard_normal(low_rank.zeros(rank, size).vectors.shape)
+    for _ in range(_SKETCH_PASSES):
+        basis = np.linalg.qr(images.T).Q.T
+        images = np.array([sigma(vector) for vector in basis])
+    values, rotation = np.linalg.eigh(images @ basis.T)
+    values = np.maximum(values, 0)
+    return LowRank(vectors=rotation.T @ basis, values=values, diagonal=np.full(size, values[0]))

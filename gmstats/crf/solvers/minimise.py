@@ -1,0 +1,96 @@
+"""Hands an objective to the solver that suits it."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from gmstats.crf.objective.penalised import Objective, Result
+from gmstats.crf.solvers import lbfgs, projected
+from gmstats.crf.solvers.bound_metric import BoundMetric
+from gmstats.crf.solvers.constraints import feasible
+from gmstats.crf.solvers.reductions import merge_equal_columns, price_of_row_space, to_row_space
+from gmstats.support.arrays import Array
+
+Solver: TypeAlias = Literal["auto", "lbfgs", "bound"]
+SOLVERS: tuple[Solver, ...] = get_args(Solver)
+
+_DEFAULT_ITERATIONS = 20_000  # This only ends a runaway; a stalled solver stops far sooner.
+_FEW_ITERATIONS = 20  # Hardly a fit takes fewer, so a reduction this cheap is made at once.
+# Below this objective for each row, the labels are all but separated.
+_SMALL_OBJECTIVE = 0.01
+_FINEST_TOL = 1e-12  # Rounding error is not far below.
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverOptions:
+    solver: Solver = "auto"
+    rank: int | None = None  # of the bound's preconditioner
+    tol: float
+    max_iter: int | None = None
+
+    @property
+    def budget(self) -> int:
+        return self.max_iter or _DEFAULT_ITERATIONS
+
+
+def minimise(objective: Objective, theta: Array, options: SolverOptions) -> Result:
+    """Minimise the objective, from the feasible point nearest to theta.
+
+    L-BFGS measured faster than the bound on every kind of problem, so "auto" takes it.
+    """
+    theta = feasible(objective, theta)
+    metric: projected.Metric
+    if options.solver == "bound":
+        metric = BoundMetric(objective, options.rank)
+    elif not objective.is_smooth:
+        metric = projected.DiagonalMetric(objective)
+    else:
+        return _minimise_smooth(objective, theta, options.tol, options.budget)
+    return projected.minimise(objective, metric, theta, options.tol, options.budget)
+
+
+def refine(objective: Objective, result: Result, options: SolverOptions) -> Result:
+    """Go on from a converged result, to a tolerance that shrinks with the objective.
+
+    Where a weak penalty lets the labels be separated, the objective and its gradient are tiny even
+    far from the optimum.
+    """
+    while result.optimality <= options.tol and result.n_iter < options.budget:
+        in_a_row = result.trace[-1] / objective.likelihood.rows_in_a_unit
+        wanted = max(options.tol * in_a_row / _SMALL_OBJECTIVE, _FINEST_TOL)
+        if result.optimality <= wanted:
+            break
+        # Aim below what is wanted, since that falls with the objective.
+        tighter = replace(options, tol=wanted / 2, max_iter=options.budget - result.n_iter)
+        finer = minimise(objective, result.theta, tighter)
+        if not finer.optimality < result.optimality / 2:
+            break
+        result = _joined(result, finer)
+    return result
+
+
+def _minimise_smooth(objective: Objective, theta: Array, tol: float, budget: int) -> Result:
+    price = price_of_row_space(objective)
+    if not _FEW_ITERATIONS < price < np.inf:
+        return _minimise_reduced(objective, theta, tol, budget)
+    # It may well end sooner, so the solver first spends what the reduction would cost.
+    plain = lbfgs.minimise(objective, theta, tol, min(budget, int(price)))
+    if plain.optimality <= tol or plain.n_iter == budget:
+        return plain
+    return _joined(plain, _minimise_reduced(objective, plain.theta, tol, budget - plain.n_iter))
+
+
+def _minimise_reduced(objective: Objective, theta: Array, tol: float, budget: int) -> Result:
+    """Solve a smaller problem with the same optimum first, if there is one."""
+    reduction = to_row_space(objective, theta) or merge_equal_columns(objective, theta)
+    if reduction is None:
+        return lbfgs.minimise(objective, theta, tol, budget)
+    rough = lbfgs.minimise(reduction.objective, reduction.start, tol, budget)
+    # The certificate is always that of the whole problem, which rarely needs a further step.
+    result = lbfgs.minimise(objective, reduction.restore(rough.theta), tol, budget - rough.n_iter)
+    return _joined(rough, result)
+
+
+def _joined(first: Result, then: Result) -> Result:
+    return then._replace(trace=first.trace[:-1] + then.trace, n_iter=first.n_iter + then.n_iter)

@@ -1,5 +1,0 @@
-from gmstats.support.arrays import Array
-
-def infer(
-    scores: Array, transitions: Array, starts: Array, weights: Array, log_z: Array, sequences: Array
-) -> tuple[Array, Array]: ...
