@@ -123,7 +123,7 @@ def date_note(values: Array, names: Sequence[Any]) -> tuple[str, ...]:
         years = values[0] / (100 * per_month)
         for j in np.flatnonzero((years >= 1800) & (years < 2200) & (values[0] % 1 == 0)):
             if _are_dates(values[:, j], per_month):
-                suspects.append(names[j])
+                suspects.append(names[int(j)])
     if not suspects:
         return ()
     return (
