@@ -10,6 +10,7 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
+from scipy.special import log_softmax
 
 import gmstats as gm
 
@@ -17,6 +18,8 @@ import harness
 import peers
 import shared_data
 from comparison import COLUMNS, compare
+
+RIDGE_SHAPES = [(100, 160), (300, 500), (1000, 1900), (5000, 300)]
 
 
 def as_items(words: pd.DataFrame) -> list[Any]:
@@ -32,8 +35,8 @@ def train_crfsuite(words: pd.DataFrame, response: str, file: str) -> peers.Run:
     import pycrfsuite
 
     trainer, items = pycrfsuite.Trainer(verbose=False), as_items(words)
-    for own, (_, labels) in zip(items, words.groupby("sentence", sort=False)[response]):
-        trainer.append(own, labels.tolist())
+    for sentence, (_, labels) in zip(items, words.groupby("sentence", sort=False)[response]):
+        trainer.append(sentence, labels.tolist())
     trainer.set_params({"c2": 0.5, "feature.possible_states": 1, "feature.possible_transitions": 1})
     seconds = harness.timed(lambda: trainer.train(file))[0]
     return peers.finished(
@@ -58,7 +61,7 @@ def tagging_row(model: gm.CRFModel, file: str) -> list[Any]:
 
         tagger, items = pycrfsuite.Tagger(), as_items(test)
         tagger.open(file)
-        calls.append(lambda: [tagger.tag(own) for own in items])
+        calls.append(lambda: [tagger.tag(sentence) for sentence in items])
     seconds, serial, *peer = harness.timed_in_turns(calls, 10)
     if peer:
         wrong = (np.concatenate(calls[-1]()) != test["upos"]).mean()
@@ -102,18 +105,52 @@ def ridge_row(name: str, frame: pd.DataFrame, lambda_: float) -> list[Any]:
     return compare(f"{name}, {lambda_}", runs, fit, error)
 
 
+def classes(n: int, p: int) -> pd.DataFrame:
+    """Correlated predictors, of which the first 20 decide among four classes."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(n, p)) + random.normal(size=(n, 3)) @ random.normal(0, 0.5, (3, p))
+    y = (X[:, :20] @ random.normal(0, 0.5, (20, 4)) + random.gumbel(size=(n, 4))).argmax(axis=1)
+    return pd.DataFrame(X).assign(**{"class": y})
+
+
 def ridge_rows() -> Iterator[list[Any]]:
     yield ridge_row("srbct", shared_data.read("srbct"), 0.1)
-    for n, p in [(100, 160), (300, 500), (1000, 1900), (5000, 300)]:
-        random = np.random.default_rng(0)
-        X = random.normal(size=(n, p)) + random.normal(size=(n, 3)) @ random.normal(0, 0.5, (3, p))
-        y = (X[:, :20] @ random.normal(0, 0.5, (20, 4)) + random.gumbel(size=(n, 4))).argmax(axis=1)
-        yield ridge_row(f"simulated, {n:,} x {p:,}", pd.DataFrame(X).assign(**{"class": y}), 0.001)
+    for n, p in RIDGE_SHAPES:
+        yield ridge_row(f"simulated, {n:,} x {p:,}", classes(n, p), 0.001)
+
+
+def lasso_row(name: str, frame: pd.DataFrame) -> list[Any]:
+    """Twenty lambdas down to 2% of the largest, on standardised predictors."""
+    predictors = frame.drop(columns="class")
+    predictors = (predictors - predictors.mean()) / predictors.std(ddof=0)
+    X = predictors.to_numpy()
+    y = pd.factorize(frame["class"], sort=True)[0]
+    Y = np.eye(y.max() + 1)[y]
+    lambdas = np.abs(X.T @ Y).max() / len(X) * np.geomspace(1, 0.02, 20)
+    run = peers.r("glmnet_multinomial", np.column_stack([y, X]), lambdas)
+    data = predictors.assign(**{"class": y})
+    fit = partial(gm.fit_crf, "class ~ .", data, lambdas, l1_ratio=1)
+    optimum = fit(tol=1e-10)[-1].objective
+
+    def error(result: Any) -> float:
+        if isinstance(result, gm.Path):
+            return objective_error(optimum, result[-1])
+        coef = result.reshape(Y.shape[1], -1).T
+        loss = -(Y * log_softmax(coef[0] + X @ coef[1:], axis=1)).sum() / len(X)
+        return objective_error(optimum, loss + lambdas[-1] * np.abs(coef[1:]).sum())
+
+    return compare(name, [run], fit, error)
+
+
+def lasso_rows() -> Iterator[list[Any]]:
+    yield lasso_row("srbct", shared_data.read("srbct"))
+    yield lasso_row("simulated, 3,000 x 180", classes(3000, 180))
 
 
 def main() -> None:
-    peers.versions(python_packages="python-crfsuite scikit-learn")
+    peers.versions("glmnet", python_packages="python-crfsuite scikit-learn")
     harness.table(
         "Chains (error: relative, of the objective; or share of wrong tags)", COLUMNS, chain_rows()
     )
     harness.table("Multinomial ridge (error: relative, of the objective)", COLUMNS, ridge_rows())
+    harness.table("Multinomial lasso paths (error: of the last objective)", COLUMNS, lasso_rows())

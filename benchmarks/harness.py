@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 import gmstats as gm
-from gmstats.support.simd import dispatch
 
 
 def timed(call: Callable[[], Any], budget: float = 1.5) -> tuple[float, Any]:
@@ -79,6 +78,8 @@ def table(title: str, columns: str, rows: Iterable[Iterable[Any]]) -> None:
 
 
 def describe_machine() -> None:
+    from gmstats.support.simd import dispatch  # here, so that other releases can load this file
+
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.split(": ")[1] for line in lines if line.startswith("model name")]

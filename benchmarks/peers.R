@@ -30,6 +30,11 @@ call <- switch(job,
   huge_stars = function() huge.select(path, criterion = "stars", verbose = FALSE)$opt.lambda,
   glmnet = function() each_node(x),
   glmnet_sparse = function() each_node(Matrix::Matrix(x, sparse = TRUE)),
+  glmnet_multinomial = function() {
+    fit <- glmnet(predictors, x[, 1], "multinomial", lambda = lambdas, standardize = FALSE)
+    last <- length(fit$lambda)
+    rbind(fit$a0[, last], sapply(fit$beta, function(beta) beta[, last]))
+  },
   IsingFit = function() IsingFit(x, plot = FALSE, progressbar = FALSE)$weiadj,
   qgraph = function() ebic(x),
   qgraph_bootstrap = function() {
@@ -37,6 +42,7 @@ call <- switch(job,
   }
 )
 
+if (job == "glmnet_multinomial") predictors <- x[, -1]
 if (job == "huge_stars") path <- huge(x, lambdas, method = "glasso", verbose = FALSE)
 set.seed(1)
 invisible(file.create(file("started")))
