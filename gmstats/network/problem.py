@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from gmstats.core.problem import Problem
-from gmstats.inputs.frames import Rows
 from gmstats.inputs.penalty import Penalty
+from gmstats.inputs.rows import Rows
 from gmstats.network.metadata import NetworkMetadata
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError
@@ -35,6 +35,14 @@ class NetworkProblem(Problem):
         allowed = sparse.csr_array((np.ones(len(ends[0]), bool), ends), shape=(n_nodes, n_nodes))
         fields: Any = self
         return replace(fields, penalty=Penalty(allowed=allowed))
+
+    def penalised_pairs(self) -> tuple[Array, Array]:
+        """Return the sources and targets of the pairs that are neither forbidden nor free."""
+        nodes = self.metadata.non_constant
+        penalty_weights = self.penalty.block(nodes, nodes)
+        is_penalised = np.isfinite(penalty_weights) & (penalty_weights > 0)
+        sources, targets = np.nonzero(np.triu(is_penalised, 1))
+        return nodes[sources], nodes[targets]
 
     def has_estimate(self, model: Network) -> bool:
         """Tell whether an unpenalised fit has a finite optimum. If not, its solve left a note."""

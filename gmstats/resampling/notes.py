@@ -1,19 +1,22 @@
 """Warnings about what happened in some folds or resamples."""
 
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
 
 from gmstats.core.problem import Problem
 from gmstats.support.errors import listing
 
 
-def constant_notes(problem: Problem, constant: Any, where: str) -> list[str]:
-    """Count and name the columns that vary in the data but not in some parts of it."""
+def constant_notes(
+    problem: Problem, constant_names: Sequence[Iterable[Hashable]], parts: str
+) -> list[str]:
+    """Count and name the columns that vary in the data but not in some of these parts of it."""
     always = set(problem.constant_names())
-    extra = [[name for name in names if name not in always] for names in constant]
-    names = dict.fromkeys(name for part in extra for name in part)
-    if not names:
+    lost = [[name for name in names if name not in always] for names in constant_names]
+    ever_lost = dict.fromkeys(name for names in lost for name in names)
+    if not ever_lost:
         return []
+    n_affected = len([names for names in lost if names])
     return [
-        f"In {sum(map(bool, extra)):,} of {len(extra):,} {where} a column was constant, and so "
-        f"left as an isolated node: {listing(names)}."
+        f"In {n_affected:,} of {len(lost):,} {parts} a column was constant, and so left as an "
+        f"isolated node: {listing(ever_lost)}."
     ]

@@ -6,34 +6,50 @@ import numpy as np
 import pandas as pd
 
 from gmstats.core.model import Model
+from gmstats.network.model import Network
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError
 
 INFORMATION = ("aic", "bic", "ebic")
+USUAL_GAMMA = 0.5  # Foygel and Drton's choice, and qgraph's default
 
 
-def information(models: Sequence[Model], gamma: float = 0.5) -> dict[str, Array]:
-    sizes = np.array([model._n_parameters for model in models])
+def information(models: Sequence[Model], criterion: str, gamma: float = USUAL_GAMMA) -> Array:
+    """Return the criterion of each of these fits to the same data, or NaN where it has none."""
+    first = models[0]
     log_likelihoods = np.array([model._fit.log_likelihood for model in models])
-    if models[0]._metadata.is_ridge:
+    if first._metadata.is_ridge:
         log_likelihoods[[model.lambda_ > 0 for model in models]] = np.nan
-    return scores(models[0], sizes, log_likelihoods, gamma)
+    n_parameters = np.array([model._n_parameters for model in models])
+    # EBIC pays for the search among graphs, in which an edge is one choice whatever its parameters.
+    is_network = isinstance(first, Network)
+    n_choices = np.array([model._fit.size for model in models]) if is_network else n_parameters
+    cost = complexity(first, criterion, gamma, n_parameters=n_parameters, n_choices=n_choices)
+    return deviance(first, log_likelihoods) + cost
 
 
-def scores(like: Model, sizes: Array, log_likelihoods: Array, gamma: float) -> dict[str, Array]:
-    """The criteria of fits to the same data as this model."""
-    metadata = like._metadata
+def deviance(like: Model, log_likelihoods: Array) -> Array:
+    """Return -2 times the log-likelihoods of fits that are of the same kind as this model."""
+    if like._metadata.likelihood == "log_likelihood":
+        return -2 * log_likelihoods
     # A pseudo-likelihood counts each edge twice, so half of it stands for the likelihood.
-    deviance = -(2 if metadata.likelihood == "log_likelihood" else 1) * log_likelihoods
-    bic = deviance + sizes * np.log(like._fit.n_obs)
-    return {
-        "aic": deviance + 2 * sizes,
-        "bic": bic,
-        "ebic": bic + 2 * gamma * sizes * metadata.log_candidates,
-    }
+    return -log_likelihoods
+
+
+def complexity(
+    like: Model, criterion: str, gamma: float, *, n_parameters: Array | int, n_choices: Array | int
+) -> Array:
+    """Return what the criterion adds to the deviance of fits to the same data as this model."""
+    if criterion == "aic":
+        return np.multiply(2.0, n_parameters)
+    cost = n_parameters * np.log(like._fit.n_obs)
+    if criterion == "ebic":
+        cost = cost + 2 * gamma * n_choices * like._metadata.log_candidates
+    return cost
 
 
 def require_information(models: Sequence[Model]) -> None:
+    """Refuse models whose information criteria are not defined."""
     if models[0].n_obs is None:
         raise InputError(
             "Information criteria need the sample size, and only a matrix was given. "
@@ -47,17 +63,16 @@ def require_information(models: Sequence[Model]) -> None:
 
 
 def path_table(models: Sequence[Model]) -> pd.DataFrame:
-    def column(field: str) -> Array:
-        return np.array([getattr(model._fit, field) for model in models])
-
+    """Return the table of `Path.path_table`."""
+    fits = pd.DataFrame([model._fit for model in models])
     return pd.DataFrame(
         {
-            "lambda": column("lambda_"),
-            models[0]._SIZE: column("size"),
-            models[0]._metadata.likelihood: column("log_likelihood"),
-            **information(models),
-            "optimality": column("optimality"),
-            "converged": column("converged"),
-            "n_iter": column("n_iter"),
+            "lambda": fits["lambda_"],
+            models[0]._SIZE: fits["size"],
+            models[0]._metadata.likelihood: fits["log_likelihood"],
+            **{criterion: information(models, criterion) for criterion in INFORMATION},
+            "optimality": fits["optimality"],
+            "converged": fits["converged"],
+            "n_iter": fits["n_iter"],
         }
     )

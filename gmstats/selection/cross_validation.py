@@ -1,108 +1,97 @@
 """Cross-validation of a path."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from gmstats.core.grid import solve_path
 from gmstats.core.problem import Problem
-from gmstats.inputs.frames import Rows, is_reordered, warn_of_other_labels
-from gmstats.resampling import draws
+from gmstats.resampling.draws import Pieces
 from gmstats.resampling.notes import constant_notes
-from gmstats.support import arguments
+from gmstats.selection.folds import RandomFolds, Split
+from gmstats.selection.options import SelectOptions
+from gmstats.selection.scores import Scores
 from gmstats.support.arrays import Array
-from gmstats.support.errors import InputError, listing, plural, warn
+from gmstats.support.errors import InputError, listing
 from gmstats.support.parallel import Tasks
 from gmstats.support.progress import track
 
 
-def read_folds(folds: Any, rows: Rows) -> int | Array:
-    """A number of folds, or each unit's fold from one label for each of the caller's rows."""
-    if np.ndim(folds) == 0:
-        return arguments.whole("folds", folds, low=2)
-    if np.ndim(folds) != 1 or len(folds) != rows.n_given:
-        raise InputError(
-            f"folds must be a number, or a label for each of the {rows.n_given:,} rows of the data."
-        )
-    if rows.index is not None and is_reordered(folds, rows.index):
-        warn(
-            "folds goes by position, but its index is in another order than the data's. To match "
-            "by label pass folds.loc[data.index]; to keep the positions, folds.to_numpy()."
-        )
-    elif rows.index is not None:
-        warn_of_other_labels(folds, rows.index, "folds")
-    codes, labels = pd.factorize(pd.Series(folds).to_numpy()[rows.positions])
-    if (codes < 0).any() or len(labels) < 2:
-        raise InputError(
-            "folds must have at least two distinct labels, and none missing. A sequence or choice "
-            "set takes the label of its first row; to cut one long sequence, give a number."
-        )
-    return codes
+class _Job(NamedTuple):
+    problem: Problem
+    lambdas: Array
 
 
-class _Fold(NamedTuple):
-    loss: Array  # summed over the held-out units, at each lambda
+class _FittedFold(NamedTuple):
+    loss: Array  # of the mean held-out unit, at each lambda
     converged: Array
-    constant: list[Any]
-    absent: list[Any]
-
-
-def _fit_fold(shared: tuple[Problem, Array], held_out: Array) -> _Fold:
-    problem, lambdas = shared
-    assert problem.rows is not None
-    try:
-        training = problem.take(draws.rest(problem.rows.counts, held_out))
-        models, _ = solve_path(training, lambdas)
-        scores = problem.score(models, held_out)
-    except InputError as error:
-        raise InputError(f"A training fold cannot be fitted. {error}") from None
-    loss, converged = np.full(len(lambdas), np.nan), np.zeros(len(lambdas), bool)
-    loss[: len(models)] = -scores
-    converged[: len(models)] = [model.converged for model in models]
-    return _Fold(loss, converged, training.constant_names(), training.absent_labels())
+    constant_names: list[Hashable]
+    absent_labels: list[Hashable]
 
 
 def cross_validate(
-    problem: Problem,
-    lambdas: Array,
-    folds: int | Array,
-    seed: int,
-    n_jobs: int | None,
-    progress: bool | None,
-) -> tuple[dict[str, Array], list[str]]:
-    """The mean held-out loss of a unit at each lambda, with its standard error over folds."""
-    if isinstance(folds, int):
-        problem = problem.for_folds(folds)
+    problem: Problem, lambdas: Array, options: SelectOptions, drawn: Pieces | None
+) -> Scores:
+    """Return the mean held-out loss of a unit at each lambda, with its standard error over folds.
+
+    `drawn` is the draw that the problem was taken with, if it is a resample.
+    """
+    assert options.folds is not None
+    if drawn is None and isinstance(options.folds, RandomFolds):
+        problem = problem.for_folds(options.folds.n_folds)
     assert problem.rows is not None
-    counts = problem.rows.counts
-    if not isinstance(folds, int):
-        parts = folds if folds.ndim == 2 else counts * (folds == np.unique(folds)[:, None])
-        held_out = [part for part in parts if part.any()]
-    elif folds <= draws.n_pieces(counts):
-        held_out = draws.folds(counts, folds, np.random.default_rng(seed))
-    else:
-        raise InputError(f"{plural(counts.sum(), 'observation')} cannot fill {folds} folds.")
-    results = Tasks(n_jobs, (problem, lambdas), is_small=problem.is_small).run(_fit_fold, held_out)
-    losses, converged, constant, absent = zip(*track(results, len(held_out), "folds", progress))
-    sizes = np.array([fold.sum() for fold in held_out])
-    means = np.array(losses) / sizes[:, None]
-    mean = np.average(means, 0, sizes)
-    # A fold lacks the term of a constant column, and that must not bring in the column's units.
-    means += np.array([problem.log_units(names) for names in constant])[:, None]
+    pieces = drawn or Pieces.of(problem.rows.counts)
+    splits = [
+        Split(pieces.in_problem(split.training), pieces.in_problem(split.held_out))
+        for split in options.folds.splits(pieces, options.seed)
+        if split.held_out.any()
+    ]
+    if not splits:
+        raise InputError("No fold has a row to hold out.")
+    tasks = Tasks(options.n_jobs, _Job(problem, lambdas), is_small=problem.is_small)
+    folds = list(track(tasks.run(_fit_fold, splits), len(splits), "folds", options.progress))
+
+    sizes = np.array([split.held_out.sum() for split in splits])
+    losses = np.array([fold.loss for fold in folds])
+    # A fold lacks the term of a constant column, and that must not bring in the column's scale.
+    lacking = np.array([problem.log_units(fold.constant_names) for fold in folds])
+    notes = constant_notes(problem, [fold.constant_names for fold in folds], "training folds")
+    return Scores(
+        columns={
+            "cv": np.average(losses, axis=0, weights=sizes),
+            "std_error": _standard_error(losses + lacking[:, None], sizes),
+        },
+        converged=np.all([fold.converged for fold in folds], axis=0),
+        notes=notes + _absent_label_notes(folds),
+    )
+
+
+def _fit_fold(job: _Job, split: Split) -> _FittedFold:
+    try:
+        training = job.problem.take(split.training)
+        models, _ = solve_path(training, job.lambdas)
+        log_likelihoods = job.problem.score(models, split.held_out)
+    except InputError as error:
+        raise InputError(f"A training fold cannot be fitted. {error}") from None
+    loss = np.full(len(job.lambdas), np.nan)
+    loss[: len(models)] = -log_likelihoods / split.held_out.sum()
+    converged = np.zeros(len(job.lambdas), bool)
+    converged[: len(models)] = [model.converged for model in models]
+    return _FittedFold(loss, converged, training.constant_names(), training.absent_labels())
+
+
+def _standard_error(losses: Array, sizes: Array) -> Array:
+    """Return the standard error of the folds' weighted mean loss, which one fold does not have."""
     with np.errstate(invalid="ignore"):
-        variance = np.average((means - np.average(means, 0, sizes)) ** 2, 0, sizes)
-    columns = {
-        "cv": mean,
-        "std_error": np.sqrt(variance / (len(sizes) - 1)),
-        "converged": np.all(converged, axis=0),
-    }
-    notes = constant_notes(problem, constant, "training folds")
-    return columns, notes + _absent_notes(absent)
+        deviations = losses - np.average(losses, axis=0, weights=sizes)
+        if len(sizes) == 1:
+            return np.full(losses.shape[1], np.nan)
+        return np.sqrt(np.average(deviations**2, axis=0, weights=sizes) / (len(sizes) - 1))
 
 
-def _absent_notes(absent: Any) -> list[str]:
-    labels = dict.fromkeys(label for own in absent for label in own)
+def _absent_label_notes(folds: Sequence[_FittedFold]) -> list[str]:
+    labels = dict.fromkeys(label for fold in folds for label in fold.absent_labels)
     if not labels:
         return []
     return [

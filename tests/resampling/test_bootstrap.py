@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gmstats as gm
+from gmstats.network.refit import refit_model
 from gmstats.resampling import draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmstats.DataWarning")
@@ -24,23 +25,37 @@ pytestmark = pytest.mark.filterwarnings("ignore::gmstats.DataWarning")
         ),
         ("votes", lambda data: gm.fit_ising(data, n_lambdas=6).select("bic"), "couplings"),
         ("votes", lambda data: gm.fit_elasso(data.iloc[:, :4]), "couplings"),
+        (
+            "measures",
+            lambda data: refit_model(gm.fit_glasso(data, n_lambdas=10, tol=1e-13).select()),
+            "partial_correlation",
+        ),
+        (
+            "measures",
+            lambda data: gm.fit_glasso(data.iloc[:, :6], n_lambdas=5, tol=1e-13).select(
+                "bic", stepwise=True
+            ),
+            "partial_correlation",
+        ),
     ],
 )
 def test_the_whole_recipe_is_repeated(request, name, fit, matrix):
     data = request.getfixturevalue(name)
     model = fit(data)
-    table = gm.bootstrap(model, 9, level=0.8, seed=1).edges()
+    result = gm.bootstrap(model, 9, level=0.8, seed=1)
+    table = result.edges()
     seeds = draws.seeds(np.random.default_rng(1), 9)
-    samples = [
-        data.loc[data.index.repeat(draws.resample(np.ones(len(data)), s).astype(int))]
-        for s in seeds
-    ]
+    pieces = draws.Pieces.of(np.ones(len(data)))
+    drawn = [pieces.resample(np.random.default_rng(seed)) for seed in seeds]
+    samples = [data.loc[data.index.repeat(part.number)] for part in drawn]
     refits = np.array([getattr(fit(sample), matrix) for sample in samples])
     ends = tuple(data.columns.get_indexer(table[side]) for side in ["source", "target"])
     weights = refits[:, *ends]
     assert table.columns.tolist() == ["source", "target", "weight", "inclusion", "low", "high"]
     assert np.count_nonzero(weights) == np.count_nonzero(refits) / 2
     assert_allclose(table["weight"], getattr(model, matrix).to_numpy()[ends])
+    assert_allclose(result.samples(), weights, atol=1e-5)
+    assert result.samples().columns.tolist() == list(zip(table["source"], table["target"]))
     assert_allclose(table["inclusion"], (weights != 0).mean(axis=0))
     assert_allclose(table[["low", "high"]].T, np.quantile(weights, [0.1, 0.9], axis=0), atol=1e-6)
 
@@ -106,12 +121,3 @@ def test_cross_validation_in_a_resample_is_not_scored_on_copies(weights):
     path = gm.fit_glasso(noise, n_lambdas=10, weights=weights)
     # With copies of a row on both sides, a resample of this noise keeps about 15 edges.
     assert gm.bootstrap(path.select("cv", seed=1), 20, seed=1).edges()["inclusion"].sum() < 5
-
-
-def test_inherited_folds_share_out_the_draws_and_keep_copies_together():
-    counts = np.array([1, 1, 0.3, 7, 2.5, 1, 40])
-    for seed in range(50):
-        drawn = draws.resample(counts, seed)
-        folds = draws.inherited_folds(counts, drawn, 3, seed)
-        assert_allclose(folds.sum(axis=0), drawn)
-        assert ((folds > 0).sum(axis=0) <= np.ceil(counts)).all()

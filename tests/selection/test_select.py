@@ -51,7 +51,7 @@ def test_cross_validation_equals_a_loop_by_hand(request, name, fit, score):
     folds = units % 3
     model = fit(data, LAMBDAS, tol=1e-9).select("cv", folds=folds)
     losses = [
-        [-getattr(own, score)(data[folds == k]) for own in fit(data[folds != k], LAMBDAS, tol=1e-9)]
+        [-getattr(one, score)(data[folds == k]) for one in fit(data[folds != k], LAMBDAS, tol=1e-9)]
         for k in range(3)
     ]
     expected = np.sum(losses, axis=0) / (units.max() + 1)
@@ -87,13 +87,20 @@ def test_stars_equals_its_definition_and_stops_at_its_answer(measures):
     model = path.select("stars", seed=4, n_subsamples=8)
     table = model.selection.table
     seeds = draws.seeds(np.random.default_rng(draws.seeds(np.random.default_rng(4), 1)[0]), 8)
-    subsamples = [measures[draws.subsample(np.ones(178), 133, seed) > 0] for seed in seeds]
+    pieces = draws.Pieces.of(np.ones(178))
+    drawn = [pieces.subsample(133, np.random.default_rng(seed)) for seed in seeds]
+    subsamples = [measures[part.counts > 0] for part in drawn]
     paths = [gm.fit_glasso(rows, table["lambda"]) for rows in subsamples]
-    q = np.mean([[own.partial_correlation != 0 for own in part] for part in paths], axis=0)
+    q = np.mean([[fit.partial_correlation != 0 for fit in part] for part in paths], axis=0)
     expected = np.maximum.accumulate((2 * q * (1 - q)).sum(axis=(1, 2)) / (13 * 12))
     assert_allclose(table["instability"], expected)
     assert expected[-2] <= 0.05 < expected[-1] and len(table) < 30
     assert model.lambda_ == table["lambda"].iloc[-2]
+    found = model.selection.edge_frequencies()
+    ends = tuple(measures.columns.get_indexer(found[side]) for side in ["source", "target"])
+    assert_allclose(found["frequency"], q[-2][ends])
+    assert found["frequency"].sum() == pytest.approx(q[-2].sum() / 2)
+    assert found["frequency"].is_monotonic_decreasing
 
 
 @pytest.mark.parametrize("criterion", ["ebic", "cv", "stars"])
@@ -129,14 +136,21 @@ def test_whole_units_stay_in_one_fold(trips):
     assert_allclose(choices.selection.table["cv"], np.log(4), atol=0.02)  # cost alone tells little
 
 
-def test_weights_are_dealt_out_as_counts():
-    counts = np.array([1000.0, 3, 1, 2.5])
-    held_out = draws.folds(counts, 5, np.random.default_rng(0))
-    assert_allclose(np.sum(held_out, axis=0), counts)
-    assert all(195 < fold[0] < 203 for fold in held_out)
-    assert np.std(
-        [draws.resample(np.array([500.0, 500]), seed)[0] for seed in range(300)]
-    ) == pytest.approx(250**0.5, rel=0.15)
+def test_edge_frequencies_are_saved_and_need_stars(measures, tmp_path):
+    path = gm.fit_glasso(measures, n_lambdas=20)
+    model = path.select("stars", seed=1, n_subsamples=5)
+    model.save(tmp_path / "model.gm")
+    loaded = gm.load(tmp_path / "model.gm").selection
+    pd.testing.assert_frame_equal(loaded.edge_frequencies(), model.selection.edge_frequencies())
+    with pytest.raises(gm.InputError, match=r"'stars'.*bootstrap"):
+        path.select().selection.edge_frequencies()
+
+
+def test_a_coarse_grid_is_named_as_the_cause_of_an_empty_network():
+    noise = np.random.default_rng(0).normal(size=(10, 50))
+    with pytest.warns(gm.DataWarning, match=r"coarse.*no edge at lambda 0.99 to \d+ at 0.3"):
+        model = gm.fit_glasso(noise, [0.99, 0.3, 0.1]).select("stars", seed=1)
+    assert "first edges" not in str(model.summary())
 
 
 def test_an_unconverged_model_is_never_chosen(votes):
