@@ -22,22 +22,24 @@ SOURCES = sorted(Path(__file__).parent.glob("[1-9]*.py"))
 
 
 def run_cell(code: str, names: dict[str, Any]) -> str:
-    """What a notebook would show: warnings, printed text and the last expression."""
-    tree, printed = ast.parse(code), io.StringIO()
+    """Return what a notebook would show: warnings, printed text and the last expression."""
+    tree = ast.parse(code)
+    printed = io.StringIO()
     last = tree.body.pop() if isinstance(tree.body[-1], ast.Expr) else None
     with contextlib.redirect_stdout(printed), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         exec(compile(tree, "<cell>", "exec"), names)
         value = last and eval(compile(ast.Expression(last.value), "<cell>", "eval"), names)
-        if value is not None and not isinstance(value, plt.Axes):
+        if value is not None and not isinstance(value, plt.Axes | plt.Figure):
             print(repr(value))
-    notes = [textwrap.fill(f"{own.category.__name__}: {own.message}", 96) for own in caught]
+    notes = [textwrap.fill(f"{item.category.__name__}: {item.message}", 96) for item in caught]
     return "\n".join([*notes, printed.getvalue()]).strip("\n")
 
 
 def render(source: Path, folder: Path) -> None:
     names: dict[str, Any] = {"__name__": "__main__"}
-    parts, n_pictures = [], 0
+    parts = []
+    n_pictures = 0
     (folder / "figures").mkdir(exist_ok=True)
     for cell in re.split(r"^# %%", source.read_text(encoding="utf-8"), flags=re.MULTILINE)[1:]:
         header, body = cell.rstrip().split("\n", 1)
