@@ -18,6 +18,8 @@ from gmstats.paths.path import Path
 from gmstats.report.summary import Summary
 from gmstats.resampling.bootstrap import bootstrap
 from gmstats.resampling.bootstrap_result import Bootstrap
+from gmstats.resampling.comparison.compare import compare
+from gmstats.resampling.comparison.result import Comparison
 from gmstats.storage import load
 from gmstats.support.errors import ConvergenceWarning, DataWarning, InputError
 
@@ -26,6 +28,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Bootstrap",
     "CRFModel",
+    "Comparison",
     "ConvergenceWarning",
     "DataWarning",
     "GaussianModel",
@@ -37,6 +40,7 @@ __all__ = [
     "Selection",
     "Summary",
     "bootstrap",
+    "compare",
     "datasets",
     "fit_crf",
     "fit_elasso",

@@ -12,6 +12,8 @@ from gmstats.core import archive
 from gmstats.core.checks import Damaged, expect
 from gmstats.core.model import FAMILIES, unpack
 from gmstats.paths.path import Path
+from gmstats.resampling.bootstrap_result import Bootstrap
+from gmstats.resampling.comparison.result import Comparison
 from gmstats.support import arguments
 from gmstats.support.errors import InputError, quote
 
@@ -35,7 +37,7 @@ _SIGNS_OF_DAMAGE = (
 def load(
     file: str | os.PathLike[str], *, trust: bool = False, context: Mapping[str, Any] | None = None
 ) -> Any:
-    """Open a saved model or path. No code from the file is run.
+    """Open a saved result. No code from the file is run.
 
     Parameters
     ----------
@@ -49,7 +51,7 @@ def load(
 
     Returns
     -------
-    model or Path
+    model, Path, Bootstrap or Comparison
         The result that was saved, without its training rows.
 
     Examples
@@ -77,6 +79,10 @@ def load(
 
 
 def _restore(document: dict[str, Any], trust: bool, context: Mapping[str, Any]) -> Any:
+    if document["result"] == "bootstrap":
+        return Bootstrap._restore(document)
+    if document["result"] == "comparison":
+        return Comparison._restore(document)
     family = FAMILIES[document["family"]]
     if document["version"] < archive.VERSION:
         family._upgrade(document)
