@@ -32,11 +32,9 @@ class Graph(NamedTuple):
         """Give each node the label of its connected component."""
         return connected(self.n_nodes, self.sources, self.targets)
 
-    def with_edges(self, is_kept: Array) -> "Graph":
-        """Keep all the nodes and some of the edges."""
-        return Graph(
-            self.n_nodes, self.sources[is_kept], self.targets[is_kept], self.weights[is_kept]
-        )
+    def with_edges(self, kept: Array) -> "Graph":
+        """Keep all the nodes, and the edges that a mask or an array of positions picks."""
+        return Graph(self.n_nodes, self.sources[kept], self.targets[kept], self.weights[kept])
 
     def edges_among(self, nodes: Array) -> Array:
         """Say of each edge whether both of its ends are among these nodes."""

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+
+from gmstats.report.resizing import fit_now_and_on_resize, size_in_points
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+    from matplotlib.font_manager import FontProperties
     from matplotlib.legend import Legend
     from matplotlib.typing import ColorType
 
@@ -23,10 +28,13 @@ UNSIGNED = "#808080"
 MARKERS = "os^Dv<P>"
 MUTED, INK = "#BBBBBB", "#222222"
 
-POINTS_PER_INCH = 72
 LEGEND_SIZE = 8.5  # in points, as all sizes of type are
+SMALLEST_TYPE = 5.5  # journals ask for at least 5 to 6
+LINE_HEIGHT = 1.2  # in multiples of the size of type
+INCHES_PER_CHARACTER = 0.065  # of a tick label, on average
 MOST_TICK_LABELS = 70  # more names than this cannot be read along one side of a page
-_MOST_LARGE_TICK_LABELS = 30
+_LARGEST_TICK_LABEL = 9
+_HINTING = 1.06  # on a screen, letters are widened to whole pixels
 
 _DARK_INK = "#222222"
 _LIGHT_INK = "#F2F2F2"
@@ -48,15 +56,22 @@ def ink_on(colour: ColorType) -> str:
 
 def paper(ax: Axes) -> str:
     """Return the colour that shows behind whatever is drawn on these axes."""
+    from matplotlib.colors import to_hex, to_rgba
+
+    is_painted = ax.axison and to_rgba(ax.get_facecolor())[3] > 0
+    return to_hex(ax.get_facecolor()) if is_painted else page(ax)
+
+
+def page(ax: Axes) -> str:
+    """Return the colour that shows around these axes."""
     from matplotlib import rcParams
     from matplotlib.colors import to_hex, to_rgba
 
-    layers: list[Any] = [ax] if ax.axison else []
-    layers += [ax.figure, ax.figure.figure]  # the two differ for axes in a subfigure
-    for layer in layers:
-        if to_rgba(layer.get_facecolor())[3] > 0:
-            return to_hex(layer.get_facecolor())
-    # A transparent figure is meant for a page on which the style's own text can be read.
+    figures: list[Any] = [ax.figure, ax.figure.figure]  # the two differ for axes in a subfigure
+    for figure in figures:
+        if to_rgba(figure.get_facecolor())[3] > 0:
+            return to_hex(figure.get_facecolor())
+    # A transparent figure is meant for a page on which the style's text can be read.
     return "#ffffff" if _is_dark(rcParams["text.color"]) else "#000000"
 
 
@@ -100,7 +115,36 @@ def axes(
 
         _, ax = plt.subplots(figsize=(width, height), layout=layout)
     ax.spines[["top", "right"]].set_visible(False)
+    make_legible(ax)
     return ax
+
+
+def make_legible(ax: Axes) -> None:
+    """Recolour the text around the axes if it is dark on a dark page, or light on a light one."""
+    background = page(ax)
+    if _is_dark(ax.xaxis.label.get_color()) == _is_dark(background):
+        colour = ink_on(background)
+        ax.tick_params(which="both", colors=colour)
+        ax.spines[:].set_color(colour)
+        for text in (ax.xaxis.label, ax.yaxis.label, ax.title):
+            text.set_color(colour)
+
+
+def text_size(text: str) -> tuple[float, float]:
+    """Return the width and height of a text, in multiples of the size of type."""
+    from matplotlib.font_manager import FontProperties
+
+    font = FontProperties(size=LEGEND_SIZE)
+    lines = text.split("\n")
+    width = max(_line_width(line, font) for line in lines)
+    return _HINTING * width / LEGEND_SIZE, LINE_HEIGHT * len(lines)
+
+
+@lru_cache(maxsize=4096)
+def _line_width(line: str, font: FontProperties) -> float:
+    from matplotlib.textpath import text_to_path
+
+    return text_to_path.get_text_width_height_descent(line, font, ismath=False)[0] if line else 0.0
 
 
 def label_ticks(
@@ -109,16 +153,31 @@ def label_ticks(
     """Set one tick for each name, or none if there are too many. Names are never mathematics."""
     texts = [str(name) for name in names]
     if len(texts) > most:
-        axis.set_ticks([])
+        axis.set_ticks([], [])
         return
-    size = 9 if len(texts) <= _MOST_LARGE_TICK_LABELS else 6.5
-    axis.set_ticks(range(len(texts)), texts, parse_math=False, fontsize=size, **style)
+    axis.set_ticks(range(len(texts)), texts, parse_math=False, **style)
+    fit_now_and_on_resize(axis.axes, partial(_fit_tick_labels, axis, len(texts)))
 
 
-def legend(ax: Axes, handles: Sequence[Artist], labels: Iterable[Hashable], **style: Any) -> Legend:
+def _fit_tick_labels(axis: Axis, n_ticks: int) -> None:
+    """Make the labels as large as their spacing allows."""
+    width, height = size_in_points(axis.axes)
+    # Labels along the bottom are slanted at 45 degrees, which brings their lines closer.
+    length = height if axis is axis.axes.yaxis else width / np.sqrt(2)
+    size = length / (n_ticks + 1)
+    axis.set_tick_params(labelsize=min(size, _LARGEST_TICK_LABEL))
+
+
+def legend(
+    parent: Axes | Figure, handles: Sequence[Artist], labels: Iterable[Hashable], **style: Any
+) -> Legend:
     """Add a legend whose labels are shown exactly as they are written."""
-    style = {"frameon": False, "fontsize": LEGEND_SIZE, "labelcolor": ink(ax)} | style
-    box = ax.legend(handles, [" "] * len(handles), **style)
+    from matplotlib.axes import Axes
+
+    style = {"frameon": False, "fontsize": LEGEND_SIZE} | style
+    if isinstance(parent, Axes):
+        style.setdefault("labelcolor", ink(parent))
+    box = parent.legend(handles, [" "] * len(handles), **style)
     # The labels are set afterwards, since matplotlib hides one that starts with an underscore.
     for text, label in zip(box.get_texts(), labels):
         text.set(text=str(label), parse_math=False)
@@ -131,25 +190,6 @@ def rows_height(n_rows: int) -> float:
 
 
 def matrix(ax: Axes | None, values: Any, rows: Any, columns: Any, legend_title: str) -> Axes:
-    """A signed matrix on a scale centred at zero; infinite cells are grey."""
-    from matplotlib.colors import LinearSegmentedColormap
+    from importlib import import_module
 
-    margin = 0.07 * max((len(str(name)) for name in rows), default=0) * (len(rows) <= 70)
-    width = min(7.0, 2.2 + 0.28 * len(columns))
-    height = min(9.0, 1.8 + 0.26 * len(rows)) + margin / 2
-    ax = axes(ax, width + margin + 1, height, "compressed")  # or square cells push the key off
-    cells = np.ma.masked_invalid(values)
-    limit = float(np.abs(cells.filled(0)).max(initial=0)) or 1.0
-    colours = LinearSegmentedColormap.from_list("signed", [NEGATIVE, "white", POSITIVE], N=255)
-    image = ax.imshow(
-        cells,
-        colours.with_extremes(bad=MUTED),
-        vmin=-limit,
-        vmax=limit,
-        aspect="equal" if len(rows) == len(columns) else "auto",
-    )
-    ax.spines[:].set(visible=True, color=MUTED)
-    label_ticks(ax.xaxis, columns, rotation=45, ha="right", rotation_mode="anchor")
-    label_ticks(ax.yaxis, rows)
-    ax.figure.colorbar(image, ax=ax, label=legend_title, shrink=0.7)
-    return ax
+    return import_module("gmstats.report.matrices").matrix(ax, values, rows, columns, legend_title)

@@ -1,0 +1,1 @@
+"""From models and the options of `plot` to the tables that `report.networks` draws."""

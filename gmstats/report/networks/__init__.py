@@ -1,0 +1,1 @@
+"""Figures of networks. These modules are imported on first use, as they need matplotlib."""

@@ -1,0 +1,33 @@
+"""Keeps type and markers in proportion to axes whose size changes after a plot is made.
+
+A layout engine, `tight_layout` and `set_size_inches` all resize axes later.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from gmstats.support.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+POINTS_PER_INCH = 72
+
+
+def size_in_points(ax: Axes) -> Array:
+    """Return the present width and height of the axes."""
+    inches = ax.figure.bbox.size / ax.figure.dpi
+    return ax.get_position().size * inches * POINTS_PER_INCH
+
+
+def fit_now_and_on_resize(ax: Axes, fit: Callable[[], None]) -> None:
+    """Call `fit`, and again before the figure is drawn with the axes at another size.
+
+    `fit` must be picklable, as figures are.
+    """
+    from gmstats.report.resize_artist import Refit
+
+    fit()
+    ax.figure.add_artist(Refit(ax, fit, measure=size_in_points))
