@@ -140,8 +140,9 @@ class Network(Model):
         --------
         >>> import gmstats as gm
         >>> net = gm.fit_glasso(gm.datasets.load("wine").drop(columns="class"), 0.2)
-        >>> net.communities()[["flavanoids", "total_phenols", "alcohol"]].tolist()
-        [0, 0, 1]
+        >>> found = net.communities()
+        >>> bool(found["flavanoids"] == found["total_phenols"] != found["alcohol"])
+        True
         """
         resolution = arguments.number("resolution", resolution, strict=True)
         numbers = communities(self._graph(), resolution, arguments.generator(seed))
@@ -269,7 +270,7 @@ class Network(Model):
         Examples
         --------
         >>> import gmstats as gm
-        >>> gm.GaussianModel([[2, 1], [1, 2]]).to_networkx().edges[0, 1]
+        >>> gm.GaussianModel([[1, 0.5], [0.5, 1]]).to_networkx().edges[0, 1]
         {'weight': -0.5, 'abs_weight': 0.5, 'distance': 2.0}
         """
         import networkx

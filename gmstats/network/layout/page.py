@@ -49,7 +49,9 @@ def _pack_components(graph: Graph) -> Array:
     members = groups_of(rank_components(graph.components()))
     parts = [_scale(component.lay_out(graph.subgraph(nodes)), is_small) for nodes in members]
     sizes = np.array([part.max(axis=0) for part in parts])
-    margins = _MARGIN + _MARGIN_SHARE * sizes.max(axis=1, keepdims=True)
+    sides = sizes.max(axis=1, keepdims=True)
+    sides[0] = sides[1:].max(initial=0)  # the largest need only stand clear of the others
+    margins = _MARGIN + _MARGIN_SHARE * sides
     corners = packing.pack(sizes + margins, _ASPECT) + margins / 2
     places = np.empty((graph.n_nodes, 2))
     for nodes, part, corner in zip(members, parts, corners):

@@ -7,6 +7,8 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.legend import Legend
 from matplotlib.patches import Wedge
 from matplotlib.transforms import IdentityTransform
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
 
 from gmstats.report import legends, style
@@ -31,8 +33,9 @@ _WIDEST_LINE = (1.8, 5.5)
 _THINNEST_LINE = 0.3
 # Weak edges fade as the total length of all edges grows, or together they would hide the rest. The
 # opacity of the weakest is this many sides of the figure over that length, between these bounds.
-_LENGTH_IN_FULL = 10.0
+_LENGTH_IN_FULL = 14.0
 _FAINTEST = (0.025, 0.45)
+_BACKBONE_OPACITY = 0.5  # at least, so that no node with an edge looks isolated
 _PAD = 3.0  # around the nodes, and between them and the legend
 _NOTE_SIZE = 7.0
 
@@ -43,6 +46,17 @@ def network(scene: Scene, ax: Axes | None) -> Axes:
     ax = style.axes(ax, *((8.6, 7.2) if is_wide else (7.4, 6.4)))
     Diagram(ax, scene, scene.panels[0], has_legend=True)
     return ax
+
+
+def _backbone(edges: pd.DataFrame, n_nodes: int) -> Array:
+    """Return the rows of the strongest edges that hold each component together.
+
+    The edges come weakest first, so a row's distance from the end serves as its length.
+    """
+    lengths = np.arange(len(edges), 0, -1, dtype=float)
+    ends = edges["source"].to_numpy(np.int32), edges["target"].to_numpy(np.int32)
+    tree = minimum_spanning_tree(csr_array((lengths, ends), shape=(n_nodes, n_nodes)))
+    return len(edges) - tree.data.astype(int)
 
 
 class Diagram:
@@ -91,6 +105,8 @@ class Diagram:
         faintest = np.clip(_LENGTH_IN_FULL / max(length, 1), *_FAINTEST)
         colours = keys.edge_colours(self._ax, edges)
         colours[:, 3] = faintest + (1 - faintest) * self._shares**0.7
+        backbone = _backbone(edges, len(self._places))
+        colours[backbone, 3] = np.maximum(colours[backbone, 3], _BACKBONE_OPACITY)
         ends = self._places[edges[["source", "target"]].to_numpy()]
         self._edges = LineCollection(list(ends), colors=colours, zorder=2)
         self._ax.add_collection(self._edges)

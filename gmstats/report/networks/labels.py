@@ -24,7 +24,8 @@ class NodeLabels:
     def __init__(self, ax: Axes, nodes: pd.DataFrame, fills: Array) -> None:
         self._ax = ax
         self._nodes = nodes
-        self._texts = nodes["label"].str.strip().to_numpy(object)
+        # The names in files of fixed width come with long runs of spaces.
+        self._texts = nodes["label"].str.replace(" +", " ", regex=True).str.strip().to_numpy(object)
         self._fills = fills
         is_labelled = self._texts != ""
         is_large = len(nodes) > _MOST_LABELS
