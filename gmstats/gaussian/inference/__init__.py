@@ -1,0 +1,1 @@
+"""What follows a Gaussian fit or stands beside it: tests of edges, and the stepwise search."""
