@@ -14,6 +14,7 @@ from gmstats.gaussian.model import GaussianModel
 from gmstats.gaussian.screening.screen import Screening, screen
 from gmstats.ising.fit import fit_elasso, fit_ising
 from gmstats.ising.model import IsingModel
+from gmstats.network.plotting.several import layout, plot_networks
 from gmstats.paths.path import Path
 from gmstats.report.summary import Summary
 from gmstats.resampling.bootstrap import bootstrap
@@ -47,9 +48,11 @@ __all__ = [
     "fit_glasso",
     "fit_ising",
     "fit_maxent",
+    "layout",
     "load",
     "metrics",
     "partition_bound",
+    "plot_networks",
     "screen",
     "simulate",
 ]
