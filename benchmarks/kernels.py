@@ -9,8 +9,9 @@ import numpy as np
 import gmstats as gm
 from gmstats.crf.objective import _products
 from gmstats.crf.solvers import _fused_memory
-from gmstats.gaussian.solvers.block import Precision, step_tolerance
-from gmstats.gaussian.solvers.kernels import _bcd, _small
+from gmstats.gaussian.precision import Precision
+from gmstats.gaussian.solvers import small
+from gmstats.gaussian.solvers.kernels import _bcd
 from gmstats.ising.solvers.regressions import Regressions
 from gmstats.support.parallel import Team, serial_blas
 
@@ -31,9 +32,9 @@ def gaussian_rates() -> Rates:
     S, W, T = (
         np.asarray(m)[np.ix_(order, order)].copy() for m in (S, model.covariance, model.precision)
     )
-    descent = _bcd.Descent(
-        S, np.full((1, len(S)), 0.7), W, *Precision.of_matrix(T), 1e-3, True, False
-    )
+    L = np.full((1, len(S)), 0.7)
+    start = Precision.of_matrix(T)
+    descent = _bcd.Descent(S, L, W, start, change=1e-3, is_single=True, is_careful=False)
 
     def sweep() -> None:
         goal = descent.n_sweeps + 1
@@ -43,13 +44,14 @@ def gaussian_rates() -> Rates:
     yield "Gaussian sweep, colon at 0.7", 4 * len(S) * np.count_nonzero(T) / seconds(sweep), "B"
 
     path = gm.fit_glasso(shared_data.bfi_items())
-    S = path._problem.covariance.block(np.arange(p := 25))
-    settings = 1 - np.eye(p), path.lambdas, 0.0, 1e-6, step_tolerance(1e-6), 1000
+    problem = path._problem
+    objective = problem._objective()
+    p = len(objective.positions)
     # A sweep multiplies W by each column, and a certificate factors two matrices.
     operations = sum(2 * model.n_iter + 2 / 3 for model in path) * p**3
     yield (
         "Small Gaussian path, bfi",
-        operations / seconds(lambda: _small.follow(S, *settings)),
+        operations / seconds(lambda: small.solve_path(objective, path.lambdas, problem.control)),
         "FLOP",
     )
 

@@ -12,8 +12,9 @@ from scipy.special import log_softmax
 
 import gmstats as gm
 from gmstats.crf.solvers.minimize import minimize as minimize_crf
+from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers import sice
-from gmstats.gaussian.solvers.block import Block, Iterate, Precision, invert
+from gmstats.gaussian.solvers.block import Block, Iterate, invert
 from gmstats.gaussian.solvers.start import cold_start
 from gmstats.support.parallel import Team, serial_blas
 

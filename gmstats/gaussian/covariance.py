@@ -1,4 +1,4 @@
-"""The matrix S that is fitted: held whole when it is small or must be, else formed in tiles."""
+"""The matrix S that is fitted, as an operator: held whole if it must be, or formed in tiles."""
 
 from functools import partial
 from typing import NamedTuple, TypeAlias
@@ -9,50 +9,65 @@ from gmstats.gaussian.screening import _linkage
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import checkpoint, interruptibly
 
-LARGEST_WHOLE = 2048
-_WORK_IN_A_STEP = 4 * 10**9  # multiplications
+LARGEST_WHOLE = 2048  # variables; such a matrix takes 34 MB
+# With this many variables for each row, forming an entry is quicker than fetching it from memory.
+_WIDE = 4
+_ALWAYS_WHOLE = 500  # variables; such a matrix stays in the cache
+_WORK_IN_A_STEP = 4 * 10**9  # multiplications between two chances for Ctrl-C
+_SHORTEST_STEP = 256  # rows of data; a shorter product is inefficient
+
+
+def _product(part: Array) -> Array:
+    # NumPy's symmetric product is slow to mirror its result, so it pays only on long rows.
+    is_long = _WIDE * part.shape[1] > len(part)
+    return part @ (part.T if is_long else part.T.copy())
 
 
 def _products(root: Array) -> Array:
-    """root @ root.T, in steps that Ctrl-C need not wait long for."""
+    """Return root @ root.T, in steps that Ctrl-C need not wait long for."""
     p, n = root.shape
-
-    def of_part(part: Array) -> Array:
-        # NumPy's symmetric product is slow to mirror its result, so it pays only on long rows.
-        return part @ (part.T if 4 * part.shape[1] > p else part.T.copy())
-
-    step = max(256, _WORK_IN_A_STEP // max(p, 1) ** 2)
-    parts = (partial(of_part, root[:, first : first + step]) for first in range(0, n, step))
+    step = max(_SHORTEST_STEP, _WORK_IN_A_STEP // max(p, 1) ** 2)
     is_long = p * p * min(step, n) > 2 * _WORK_IN_A_STEP
-    total = interruptibly(next(parts), is_long=is_long)
-    for part in parts:
+    total = interruptibly(partial(_product, root[:, :step]), is_long=is_long)
+    for first in range(step, n, step):
         checkpoint()
-        total += interruptibly(part, is_long=is_long)
+        total += interruptibly(partial(_product, root[:, first : first + step]), is_long=is_long)
     return total
 
 
 class Whole(NamedTuple):
+    """A matrix that is held in full."""
+
     matrix: Array
 
     def diagonal(self) -> Array:
         return self.matrix.diagonal()
 
     def block(self, nodes: Array) -> Array:
+        """Return a fresh copy of the rows and columns of these variables."""
         return _linkage.submatrix(self.matrix, nodes)
 
+    def subset(self, nodes: Array) -> "Whole":
+        return Whole(self.block(nodes))
+
     def panel(self, first: int, last: int) -> Array:
-        """Rows first to last, as far as the diagonal."""
+        """Return the rows from `first` to `last`, as far as the diagonal."""
         return self.matrix[first:last, :last].copy()
 
 
 class Tiled(NamedTuple):
-    root: Array  # S = root @ root.T
+    """The matrix root @ root.T, whose parts are formed when they are wanted."""
+
+    root: Array
 
     def diagonal(self) -> Array:
         return np.einsum("ij,ij->i", self.root, self.root)
 
     def block(self, nodes: Array) -> Array:
         return _products(self.root[nodes])
+
+    def subset(self, nodes: Array) -> "Tiled":
+        return Tiled(self.root[nodes])
 
     def panel(self, first: int, last: int) -> Array:
         return self.root[first:last] @ self.root[:last].T
@@ -61,10 +76,10 @@ class Tiled(NamedTuple):
 Covariance: TypeAlias = Whole | Tiled
 
 
-def from_root(root: Array, units: Array) -> Covariance:
-    """root @ root.T, with each variable in these units. May overwrite the root."""
+def from_root(root: Array, scale: Array) -> Covariance:
+    """Return root @ root.T, with each variable divided by its scale. It may overwrite the root."""
     p, n = root.shape
-    if p > LARGEST_WHOLE or p > max(500, 4 * n):  # with so few rows, forming beats fetching
-        root *= 1 / units[:, None]
+    if p > LARGEST_WHOLE or p > max(_ALWAYS_WHOLE, _WIDE * n):
+        root *= 1 / scale[:, None]
         return Tiled(np.ascontiguousarray(root))
-    return Whole(_products(root) / np.outer(units, units))
+    return Whole(_products(root) / np.outer(scale, scale))

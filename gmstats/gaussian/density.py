@@ -1,7 +1,7 @@
 """Computations on a sparse precision, one connected component at a time."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -9,19 +9,23 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from gmstats.core.archive import checked_edges, expect
 from gmstats.gaussian.metadata import GaussianMetadata
+from gmstats.gaussian.precision import Precision
 from gmstats.support import limits
 from gmstats.support.arrays import Array, connected, groups_of
 from gmstats.support.errors import InputError
 
 _MOST_FOR_MOMENTS = 1000  # variables; up to here held-out rows are scored through one matrix
 _ONE_PART = 100  # up to this many variables, finding the components costs more than it saves
+_LARGEST_DENSE = 2000  # variables; up to here, rows of a precision are fetched from a full copy
+_SMALLEST_DIAGONAL = 1e-250
+_BYTES_PER_ENTRY = 24  # a dense block, its factor and a result
 
 
 class GaussianValues(NamedTuple):
-    """One model's precision on the model's own scale; a constant has an infinite diagonal."""
+    """One model's precision on the model's scale. A constant has an infinite diagonal."""
 
     rows: Array
-    columns: Array  # each above its row
+    columns: Array  # each is greater than its row
     values: Array
     diagonal: Array
     log_det: float  # over the variables that are not constant
@@ -29,9 +33,19 @@ class GaussianValues(NamedTuple):
     deviance: float | None = None  # of an unpenalised fit, against the saturated model
     degrees_of_freedom: int = 0
 
+    @classmethod
+    def of(cls, T: Precision, **record: Any) -> Self:
+        return cls(rows=T.rows, columns=T.columns, values=T.values, diagonal=T.diagonal, **record)
+
+    @property
+    def precision(self) -> Precision:
+        return Precision(self.rows, self.columns, self.values, self.diagonal)
+
     def check(self, metadata: GaussianMetadata) -> None:
-        checked_edges(*self[:4], metadata.non_constant, len(metadata.names))
-        expect((self.diagonal > 1e-250).all(), "the diagonal")
+        """Refuse saved values that cannot be a model of these variables."""
+        p = len(metadata.names)
+        checked_edges(self.rows, self.columns, self.values, self.diagonal, metadata.non_constant, p)
+        expect((self.diagonal > _SMALLEST_DIAGONAL).all(), "the diagonal")
         expect((np.abs(self.partial_correlations()) < 1).all(), "an edge")
         numbers = [self.log_det, self.tau, self.deviance or 0.0, self.degrees_of_freedom]
         expect(all(isinstance(number, int | float) for number in numbers), "a number")
@@ -41,18 +55,37 @@ class GaussianValues(NamedTuple):
         root = np.sqrt(self.diagonal)
         return -self.values / root[self.rows] / root[self.columns]
 
-    def matrix(self, constant: float = 0.0) -> sparse.csr_array:
-        """With this on the diagonal for a constant variable."""
-        nodes = np.arange(len(self.diagonal))
-        diagonal = np.where(np.isinf(self.diagonal), constant, self.diagonal)
-        rows = np.concatenate([self.rows, self.columns, nodes]).astype(np.int32)
-        columns = np.concatenate([self.columns, self.rows, nodes]).astype(np.int32)
-        values = np.concatenate([self.values, self.values, diagonal])
-        return sparse.csr_array((values, (rows, columns)), shape=(len(nodes), len(nodes)))
+    def matrix(self) -> sparse.csr_array:
+        """Return the precision, with zero on the diagonal for a constant."""
+        diagonal = np.where(np.isinf(self.diagonal), 0, self.diagonal)
+        return self.precision._replace(diagonal=diagonal).tocsr()
 
 
-def factors(matrix: sparse.csr_array, nodes: Array) -> Iterator[tuple[Array, Array]]:
-    """Parts of these nodes that the matrix does not link, each with its upper Cholesky factor."""
+class DenseFactor:
+    """The Cholesky factor of a precision matrix that is held in full."""
+
+    def __init__(self, block: Array) -> None:
+        try:
+            self._upper = cholesky(block, check_finite=False)
+        except np.linalg.LinAlgError:
+            raise InputError("The precision matrix is not positive definite.") from None
+        self.log_det = 2 * float(np.log(self._upper.diagonal()).sum())
+
+    def solve(self, targets: Array) -> Array:
+        """Multiply by the covariance matrix."""
+        return cho_solve((self._upper, False), targets, check_finite=False)
+
+    def correlate(self, noise: Array) -> Array:
+        """Turn columns of independent standard normals into draws."""
+        return solve_triangular(self._upper, noise, check_finite=False)
+
+    def quadratic_forms(self, vectors: Array) -> Array:
+        """Return v' W v for each column v, where W is the covariance matrix."""
+        return (solve_triangular(self._upper, vectors, "T", check_finite=False) ** 2).sum(axis=0)
+
+
+def factors(matrix: sparse.csr_array, nodes: Array) -> Iterator[tuple[Array, DenseFactor]]:
+    """Yield parts of these nodes that the matrix does not link, each with its factor."""
     if len(nodes) <= _ONE_PART:
         parts = [nodes] if len(nodes) else []
     else:
@@ -60,95 +93,97 @@ def factors(matrix: sparse.csr_array, nodes: Array) -> Iterator[tuple[Array, Arr
         pack = np.cumsum(np.bincount(labels)) // _ONE_PART
         parts = [nodes[members] for members in groups_of(pack[labels])]
     for part in parts:
-        limits.require_memory(
-            24.0 * len(part) ** 2, "The largest component", "Use a sparser model."
-        )
-        yield part, _factor(matrix[part][:, part].toarray())
-
-
-def _factor(block: Array) -> Array:
-    try:
-        return cholesky(block, check_finite=False)
-    except np.linalg.LinAlgError:
-        raise InputError("The precision matrix is not positive definite.") from None
+        size = _BYTES_PER_ENTRY * float(len(part)) ** 2
+        limits.require_memory(size, "The largest component", "Use a sparser model.")
+        yield part, DenseFactor(matrix[part][:, part].toarray())
 
 
 def covariance_blocks(values: GaussianValues, non_constant: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield the variables and the covariance matrix of each independent part of the model."""
     for part, factor in factors(values.matrix(), non_constant):
-        block = cho_solve((factor, False), np.eye(len(part)))
+        block = factor.solve(np.eye(len(part)))
         yield part, (block + block.T) / 2
 
 
 def draw(
     values: GaussianValues, known: Array, free: Array, n: int, random: np.random.Generator
 ) -> Array:
-    """Rows that keep `known` (zero where free) and draw the free variables given it."""
+    """Return rows that keep `known`, which is zero where free, and draw the free variables."""
     matrix = values.matrix()
     pull = matrix @ known
     rows = np.tile(known, (n, 1))
     for part, factor in factors(matrix, free):
-        noise = solve_triangular(factor, random.standard_normal((len(part), max(n, 1))))
-        rows[:, part] = noise.T[:n] - cho_solve((factor, False), pull[part])
+        noise = factor.correlate(random.standard_normal((len(part), max(n, 1))))
+        rows[:, part] = noise.T[:n] - factor.solve(pull[part])
     return rows
+
+
+class _Pattern(NamedTuple):
+    """The rows that lack the same cells."""
+
+    members: Array
+    gaps: Array
 
 
 class Observed:
     """Rows on the model's scale, grouped by the cells that they lack."""
 
     def __init__(self, rows: Array, non_constant: Array) -> None:
-        self.is_missing = np.zeros(rows.shape, bool)
-        self.is_missing[:, non_constant] = np.isnan(rows[:, non_constant])
-        self.rows = np.zeros(rows.shape)
-        self.rows[:, non_constant] = np.nan_to_num(rows[:, non_constant])
-        incomplete = np.flatnonzero(self.is_missing.any(axis=1))
-        self.patterns = []
+        varies = np.zeros(rows.shape[1], bool)
+        varies[non_constant] = True
+        is_missing = np.isnan(rows) & varies
+        self.rows = np.where(varies & ~is_missing, rows, 0.0)
+        self.patterns: list[_Pattern] = []
+        incomplete = np.flatnonzero(is_missing.any(axis=1))
         if len(incomplete):
-            kind = np.unique(
-                np.packbits(self.is_missing[incomplete], 1), axis=0, return_inverse=True
-            )
-            for members in groups_of(kind[1].ravel()):
-                gaps = np.flatnonzero(self.is_missing[incomplete[members[0]]])
-                self.patterns.append((incomplete[members], gaps))
+            packed = np.packbits(is_missing[incomplete], axis=1)
+            _, pattern_of_row = np.unique(packed, axis=0, return_inverse=True)
+            for members in groups_of(pattern_of_row.ravel()):
+                gaps = np.flatnonzero(is_missing[incomplete[members[0]]])
+                self.patterns.append(_Pattern(incomplete[members], gaps))
 
-    def _gap_terms(self, matrix: sparse.csr_array) -> Iterator[tuple[Array, Array, Array, Array]]:
-        source = matrix.toarray() if self.patterns and matrix.shape[0] <= 2000 else matrix
-        for members, gaps in self.patterns:
-            links = source[gaps].toarray() if source is matrix else source[gaps]
-            yield members, gaps, links, _factor(links[:, gaps])
+    def _gap_terms(self, matrix: sparse.csr_array) -> Iterator[tuple[_Pattern, Any, DenseFactor]]:
+        """Yield each pattern, the precision's rows for its gaps, and the factor of their block."""
+        is_dense = bool(self.patterns) and matrix.shape[0] <= _LARGEST_DENSE
+        source = matrix.toarray() if is_dense else matrix
+        for pattern in self.patterns:
+            links = source[pattern.gaps] if is_dense else source[pattern.gaps].toarray()
+            yield pattern, links, DenseFactor(links[:, pattern.gaps])
 
     def deviances(self, values: GaussianValues, log_constants: Array) -> Array:
-        """-2 times the log density of each row's observed cells."""
+        """Return -2 times the log density of each row's observed cells."""
         matrix = values.matrix()
         pull = (matrix @ self.rows.T).T
         deviances = np.einsum("ij,ij->i", pull, self.rows) - values.log_det + log_constants.sum()
-        for members, gaps, _, factor in self._gap_terms(matrix):
-            explained = solve_triangular(factor, pull[members][:, gaps].T, "T", check_finite=False)
-            deviances[members] -= (explained**2).sum(axis=0) + log_constants[gaps].sum()
-            deviances[members] += 2 * np.log(factor.diagonal()).sum()
+        for (members, gaps), _, factor in self._gap_terms(matrix):
+            at_gaps = pull[np.ix_(members, gaps)].T
+            explained = (at_gaps * factor.solve(at_gaps)).sum(axis=0)
+            deviances[members] += factor.log_det - explained - log_constants[gaps].sum()
         return deviances
 
     def total_deviances(
         self, path: list[GaussianValues], log_constants: Array, counts: Array
     ) -> Array:
-        """Each model's deviances, summed with these weights."""
+        """Return each model's deviances, summed over this many copies of each row."""
         if self.patterns or len(log_constants) > _MOST_FOR_MOMENTS:
             return np.array([self.deviances(values, log_constants) for values in path]) @ counts
         moments = (self.rows.T * counts) @ self.rows
         varies = moments.diagonal() > 0  # a constant's precision is infinite
-        squares, n = moments.diagonal()[varies], counts.sum()
+        squares = moments.diagonal()[varies]
         traces = [
             T.diagonal[varies] @ squares + 2 * T.values @ moments[T.rows, T.columns] for T in path
         ]
-        return traces + n * (log_constants.sum() - np.array([T.log_det for T in path]))
+        log_dets = np.array([T.log_det for T in path])
+        return traces + counts.sum() * (log_constants.sum() - log_dets)
 
     def predictions(self, values: GaussianValues) -> Array:
-        """The mean of each variable given the other observed cells of its row."""
+        """Return the mean of each variable given the other observed cells of its row."""
         matrix = values.matrix()
         pull = (matrix @ self.rows.T).T
         predicted = self.rows - pull / values.diagonal
-        for members, gaps, links, factor in self._gap_terms(matrix):
-            filled = -cho_solve((factor, False), pull[members][:, gaps].T).T
-            diagonal = values.diagonal - (solve_triangular(factor, links, "T") ** 2).sum(axis=0)
+        for (members, gaps), links, factor in self._gap_terms(matrix):
+            filled = -factor.solve(pull[np.ix_(members, gaps)].T).T
+            diagonal = values.diagonal - factor.quadratic_forms(links)
             diagonal[gaps] = np.inf
             predicted[members] = self.rows[members] - (pull[members] + filled @ links) / diagonal
             predicted[np.ix_(members, gaps)] = filled

@@ -1,6 +1,8 @@
 """A Gaussian network."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +12,23 @@ from gmstats.core.model import Fit
 from gmstats.formula.table import Table
 from gmstats.gaussian import density
 from gmstats.gaussian.density import GaussianValues, Observed
+from gmstats.gaussian.intake import missing_code_notes
 from gmstats.gaussian.metadata import GaussianMetadata
-from gmstats.gaussian.solvers.block import Precision
+from gmstats.gaussian.precision import Precision
 from gmstats.inputs import frames
 from gmstats.inputs.numeric import read_numbers, read_vector
 from gmstats.inputs.penalty import read_symmetric
+from gmstats.inputs.rows import choose_rows
+from gmstats.network.measures.predictability import Predictions
 from gmstats.network.model import Network
 from gmstats.support import arguments
 from gmstats.support.arrays import Array, Seed
 from gmstats.support.errors import InputError, listing, quote, warn
+
+if TYPE_CHECKING:
+    from gmstats.gaussian.problem import GaussianProblem
+
+_ASYMMETRY = 1e-8  # as a share of the largest entry, this much is rounding error
 
 
 class GaussianModel(Network):
@@ -41,27 +51,35 @@ class GaussianModel(Network):
     0       0       1     0.5
     """
 
-    _KIND, _METADATA, _VALUES = "gaussian", GaussianMetadata, GaussianValues
+    _KIND = "gaussian"
+    _METADATA = GaussianMetadata
+    _VALUES = GaussianValues
     _metadata: GaussianMetadata
     _values: GaussianValues
+    _problem: GaussianProblem | None
 
     def __init__(self, precision: Any, mean: Any = None) -> None:
         if sparse.issparse(precision):
-            T, names = _read_sparse(precision), pd.RangeIndex(precision.shape[0])
+            T = _read_sparse(precision)
+            names = pd.RangeIndex(precision.shape[0])
         else:
             matrix, names = read_symmetric(precision, "precision")
             T = Precision.of_matrix(matrix)
         p = len(names)
         frames.require_network_shape(2, p)
         centre = np.zeros(p) if mean is None else read_vector(mean, "mean", names)
-        values = GaussianValues(*T, 0.0)
-        parts = density.factors(values.matrix(), np.arange(p))
-        log_det = float(sum(2 * np.log(factor.diagonal()).sum() for _, factor in parts))
+        log_det = sum(factor.log_det for _, factor in density.factors(T.tocsr(), np.arange(p)))
         self._set(
             _metadata=GaussianMetadata(names, centre, np.ones(p), np.arange(p)),
-            _values=values._replace(log_det=log_det),
+            _values=GaussianValues.of(T, log_det=float(log_det)),
             _fit=Fit(size=len(T.values)),
         )
+
+    @classmethod
+    def _upgrade(cls, document: dict[str, Any]) -> None:
+        margins = document["layout"]["margins"]
+        if margins is not None:
+            margins.setdefault("is_conditional", False)
 
     @property
     def tau(self) -> float:
@@ -77,21 +95,29 @@ class GaussianModel(Network):
 
     @property
     def precision_sparse(self) -> sparse.csr_array:
-        """The precision matrix in the data's units, as a SciPy sparse array."""
-        scaled = Precision(*self._values[:4]).scaled(1 / self._metadata.units)
-        return GaussianValues(*scaled, 0.0).matrix(constant=np.inf)
+        """The matrix of ``precision``, as a SciPy sparse array."""
+        return self._values.precision.scaled(1 / self._metadata.reported_scale).tocsr()
 
     @property
     def precision(self) -> pd.DataFrame:
-        """The inverse covariance matrix, in the data's units."""
+        """The inverse covariance matrix.
+
+        With Pearson's correlation it is in the data's units. With any other it is that of
+        variables of variance 1; for standard deviations ``s``, divide it by ``np.outer(s, s)``.
+        """
         return self._square(self.precision_sparse.toarray(out=self._zeros()))
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The covariance matrix that the model implies, in the data's units."""
-        matrix, units = self._zeros(), self._metadata.units
+        """The covariance matrix that the model implies.
+
+        With Pearson's correlation it is in the data's units. With any other it is that of
+        variables of variance 1; for standard deviations ``s``, multiply it by ``np.outer(s, s)``.
+        """
+        matrix = self._zeros()
+        scale = self._metadata.reported_scale
         for part, block in density.covariance_blocks(self._values, self._metadata.non_constant):
-            matrix[np.ix_(part, part)] = block * np.outer(units[part], units[part])
+            matrix[np.ix_(part, part)] = block * np.outer(scale[part], scale[part])
         return self._square(matrix)
 
     @property
@@ -102,7 +128,8 @@ class GaussianModel(Network):
     @property
     def correlation_input(self) -> pd.DataFrame:
         """The matrix that was fitted; with ``standardize=False``, a covariance matrix."""
-        source, non_constant = self._metadata.input, self._metadata.non_constant
+        source = self._metadata.input
+        non_constant = self._metadata.non_constant
         if source is None:
             raise InputError(
                 "correlation_input needs the training data: a hand-built model has none, and a "
@@ -118,55 +145,135 @@ class GaussianModel(Network):
 
         Incomplete rows are dropped with a warning; after a fit with ``missing="pairwise"`` their
         observed cells count. For a model of latent normals this is the density of the scores.
+
+        Parameters
+        ----------
+        data : DataFrame or array-like
+            Rows with the model's variables, and any covariates of ``adjust``.
+
+        Returns
+        -------
+        float
+            The log-likelihood.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> wine = gm.datasets.load("wine")[["alcohol", "proline", "flavanoids"]]
+        >>> model = gm.fit_glasso(wine, 0.1)
+        >>> round(model.log_likelihood(wine))
+        -1675
         """
         return float(self._log_densities(data).sum())
 
     def _log_densities(self, data: Any) -> Array:
         metadata = self._metadata
         values, covariates, _ = self._read(data)
-        is_missing = np.isnan(values) & (not metadata.is_pairwise)
-        is_missing |= np.isnan(values).all(axis=1, keepdims=True)
-        names = list(metadata.names)
+        is_missing = np.isnan(values)
+        if metadata.is_pairwise:
+            is_missing &= is_missing.all(axis=1, keepdims=True)
+        names = metadata.names
         if covariates is not None:
             is_missing = np.hstack([is_missing, covariates.is_missing()])
-            names += covariates.names
-        rows = frames.choose_rows(is_missing, pd.Index(names), None, "drop")
+            names = pd.Index([*names, *covariates.names])
+        rows = choose_rows(is_missing, names, None, "drop")
         for note in rows.notes:
             warn(note)
-        kept = metadata.to_model(
-            values[rows.positions], covariates and covariates.take(rows.positions)
-        )
-        return (
-            -Observed(kept, metadata.non_constant).deviances(self._values, metadata.log_constants)
-            / 2
-        )
+        if covariates is not None:
+            covariates = covariates.take(rows.positions)
+        kept = metadata.to_model(values[rows.positions], covariates)
+        observed = Observed(kept, metadata.non_constant)
+        return -observed.deviances(self._values, metadata.log_constants) / 2
 
     def predict(self, data: Any) -> pd.DataFrame:
         """Predict each variable from the other observed cells of its row.
 
-        A missing cell is predicted too. The result is in the data's units and on its index.
+        Parameters
+        ----------
+        data : DataFrame or array-like
+            Rows with the model's variables, and any covariates of ``adjust``. A missing cell is
+            predicted too.
+
+        Returns
+        -------
+        DataFrame
+            The predictions, in the data's units and on its index.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> wine = gm.datasets.load("wine")[["alcohol", "proline", "flavanoids"]]
+        >>> model = gm.fit_glasso(wine, 0.1)
+        >>> model.predict(wine.head(1)).round(1)
+           alcohol  proline  flavanoids
+        0     13.4   1071.0         2.4
         """
-        metadata = self._metadata
         values, covariates, index = self._read(data)
-        rows = np.arange(len(values))
-        if covariates is not None:
-            rows = np.flatnonzero(~covariates.is_missing().any(axis=1))
-            covariates = covariates.take(rows)
         predicted = np.full(values.shape, np.nan)
+        rows, covariates = _with_covariates(len(values), covariates)
         if len(rows):
-            observed = Observed(metadata.to_model(values[rows], covariates), metadata.non_constant)
-            means = observed.predictions(self._values)
-            predicted[rows] = metadata.to_data(means, covariates, as_draws=False)
-        return pd.DataFrame(predicted, index, metadata.names)
+            means = self._conditional_means(self._metadata.to_model(values[rows], covariates))
+            predicted[rows] = self._metadata.to_data(means, covariates, as_draws=False)
+        return pd.DataFrame(predicted, index, self._metadata.names, copy=False)
+
+    def _conditional_means(self, rows: Array) -> Array:
+        return Observed(rows, self._metadata.non_constant).predictions(self._values)
+
+    def _predictions(self, data: Any | None) -> Predictions:
+        metadata = self._metadata
+        if data is None:
+            assert self._problem is not None and self._problem.sample is not None
+            sample = self._problem.sample
+            values = sample.values
+            covariates = sample.covariates and sample.covariates.table
+            counts = sample.rows.counts
+        else:
+            values, covariates, _ = self._read(data)
+            counts = np.ones(len(values))
+        rows, covariates = _with_covariates(len(values), covariates)
+        observed = metadata.to_model(values[rows], covariates)
+        predicted = self._conditional_means(observed)
+        if covariates is None:  # otherwise both stay residuals, so the covariates get no credit
+            observed = values
+            predicted = metadata.to_data(predicted, as_draws=False)
+        return Predictions(
+            observed=observed,
+            predicted=predicted,
+            is_categorical=np.zeros(len(metadata.names), bool),
+            counts=counts[rows],
+        )
 
     def sample(self, n: int, given: Any = None, seed: Seed = None) -> pd.DataFrame:
-        """Draw n rows in the data's units, with the variables in ``given`` held at their values.
+        """Draw rows from the model.
 
         After ``adjust``, the rows are those of a case with average covariates.
+
+        Parameters
+        ----------
+        n : int
+            The number of rows.
+        given : mapping or Series, optional
+            Variables to hold at these values. The others are drawn given them.
+        seed : int or numpy Generator, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        DataFrame
+            The rows, in the data's units.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> wine = gm.datasets.load("wine")[["alcohol", "proline", "flavanoids"]]
+        >>> model = gm.fit_glasso(wine, 0.1)
+        >>> model.sample(100, given={"alcohol": 14}, seed=1).shape
+        (100, 3)
         """
-        metadata, n = self._metadata, self._read_sample_size(n)
-        held, raw = self._read_given(given)
-        cells = pd.DataFrame([raw], columns=metadata.names[held], dtype=object)
+        metadata = self._metadata
+        n = self._read_sample_size(n)
+        held, given_values = self._read_given(given)
+        cells = pd.DataFrame([given_values], columns=metadata.names[held], dtype=object)
         fixed = read_numbers(cells, metadata.levels)[0]
         if np.isnan(fixed).any():
             raise InputError(f"given has no value for {listing(cells.columns[np.isnan(fixed)])}.")
@@ -184,12 +291,21 @@ class GaussianModel(Network):
         return frame
 
     def _read(self, data: Any) -> tuple[Array, Table | None, pd.Index]:
+        """Return new rows' numbers, covariates and index, and warn of what looks misread."""
         metadata = self._metadata
         frame = frames.columns_for(data, metadata.names)
+        values = read_numbers(frame, metadata.levels)
         covariates = None
+        notes: tuple[str, ...] = ()
         if metadata.adjustment is not None:
-            covariates = Table.read(frames.as_frame(data), metadata.adjustment.design.columns)
-        return read_numbers(frame, metadata.levels), covariates, frame.index
+            design = metadata.adjustment.design
+            covariates = Table.read(frames.as_frame(data), design.columns)
+            rows, complete = _with_covariates(len(values), covariates)
+            if len(rows) and complete is not None:
+                notes = tuple(design.apply(complete).notes)
+        for note in notes + missing_code_notes(values, metadata.names, metadata.levels, covariates):
+            warn(note)
+        return values, covariates, frame.index
 
     def _edge_arrays(self) -> tuple[Array, Array, Array]:
         return self._values.rows, self._values.columns, self._values.partial_correlations()
@@ -197,10 +313,19 @@ class GaussianModel(Network):
     def _facts(self) -> list[tuple[str, str]]:
         facts = [("Tau", f"{self.tau:.4g}")] if self.tau else []
         facts += super()._facts()
-        deviance, freedom = self._values.deviance, self._values.degrees_of_freedom
-        if deviance is not None:
-            facts.append(("Deviance", _describe_deviance(deviance, freedom)))
+        values = self._values
+        if values.deviance is not None:
+            text = _describe_deviance(values.deviance, values.degrees_of_freedom)
+            facts.append(("Deviance", text))
         return facts
+
+
+def _with_covariates(n_rows: int, covariates: Table | None) -> tuple[Array, Table | None]:
+    """Return the rows that have all their covariates, and those covariates."""
+    if covariates is None:
+        return np.arange(n_rows), None
+    rows = np.flatnonzero(~covariates.is_missing().any(axis=1))
+    return rows, covariates.take(rows)
 
 
 def _describe_deviance(deviance: float, freedom: int) -> str:
@@ -221,8 +346,6 @@ def _read_sparse(precision: Any) -> Precision:
     matrix.eliminate_zeros()
     if matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix.data).all():
         raise InputError(f"precision must be square and finite, unlike this {quote(precision)}.")
-    if abs(matrix - matrix.T).max() > 1e-8 * abs(matrix).max():
+    if abs(matrix - matrix.T).max() > _ASYMMETRY * abs(matrix).max():
         raise InputError("precision is not symmetric.")
-    upper = sparse.triu(matrix, 1).tocoo()
-    ends = upper.row.astype(np.int64), upper.col.astype(np.int64)
-    return Precision(*ends, upper.data, matrix.diagonal())
+    return Precision.of_sparse(matrix)

@@ -1,26 +1,27 @@
 """Each column's ranks, and the map between its values and a latent standard normal."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
 
 from gmstats.core.archive import checked, checked_finite
+from gmstats.gaussian.correlation import normal
 from gmstats.support.arrays import Array
 
-_MOST_KNOTS = 200
+_MOST_KNOTS = 200  # of a column's map, so that a saved model does not hold the training data
 
 
 class Ranks(NamedTuple):
-    """One row a column of the data. Past a column's last level, weights are zero."""
+    """The distinct values, or levels, of some columns, with one row a column of the data."""
 
-    codes: Array  # of each observation; -1 if missing
+    codes: Array  # the level of each observation; -1 if it is missing
     n_levels: Array
     values: Array  # of each level
-    weights: Array
+    counts: Array  # of each level; zero past a column's last
 
     @classmethod
-    def of(cls, data: Array, counts: Array) -> "Ranks":
+    def of(cls, data: Array, counts: Array) -> Self:
         order = np.argsort(data.T, axis=1)
         ordered = np.take_along_axis(data.T, order, axis=1)
         is_known = ~np.isnan(ordered)
@@ -34,74 +35,112 @@ class Ranks(NamedTuple):
         cells = np.arange(shape[0])[:, None] * shape[1] + level
         values = np.zeros(shape)
         values.flat[cells[is_new]] = ordered[is_new]
-        weights = np.bincount(cells[is_known], counts[order][is_known], values.size)
-        return cls(codes, n_levels, values, weights.reshape(shape).astype(float))
+        at_level = np.bincount(cells[is_known], counts[order][is_known], values.size)
+        return cls(codes, n_levels, values, at_level.reshape(shape).astype(float))
 
     def mid_ranks(self) -> Array:
-        """Of each level, as a share of n + 1."""
-        below = np.cumsum(self.weights, axis=1)
-        return (below - self.weights / 2 + 0.5) / (below[:, -1:] + 1)
+        """Return the mid-rank of each level, as a share of n + 1."""
+        below = np.cumsum(self.counts, axis=1)
+        return (below - self.counts / 2 + 0.5) / (below[:, -1:] + 1)
 
     def thresholds(self) -> Array:
-        """The latent value at which each level ends; infinite from the last one on."""
-        below = np.cumsum(self.weights, axis=1)
+        """Return the latent value at which each level ends. It is infinite from the last on."""
+        below = np.cumsum(self.counts, axis=1)
         return ndtri(below / below[:, -1:])
 
     def normal_scores(self) -> Array:
-        """The quantiles of the mid-ranks, standardised."""
+        """Return the normal quantiles of the mid-ranks, standardised."""
         scores = ndtri(self.mid_ranks())
-        scores -= np.average(scores, 1, self.weights)[:, None]
-        return scores / np.sqrt(np.average(scores**2, 1, self.weights))[:, None]
+        scores -= np.average(scores, axis=1, weights=self.counts)[:, None]
+        return scores / np.sqrt(np.average(scores**2, axis=1, weights=self.counts))[:, None]
 
     def expected_scores(self) -> Array:
-        """The mean of the latent normal within each level."""
-        density = np.exp(-(self.thresholds() ** 2) / 2) / np.sqrt(2 * np.pi)
-        shares = self.weights / self.weights.sum(axis=1, keepdims=True)
-        return -np.diff(density, axis=1, prepend=0) / np.where(shares > 0, shares, 1)
+        """Return the mean of the latent normal within each level."""
+        shares = self.counts / self.counts.sum(axis=1, keepdims=True)
+        fall = -np.diff(normal.density(self.thresholds()), axis=1, prepend=0)
+        return fall / np.where(shares > 0, shares, 1)
 
-    def spread(self, by_level: Array) -> Array:
-        """A value for each level, as a matrix like the data."""
-        cells = np.take_along_axis(by_level, self.codes, axis=1)
-        return np.where(self.codes < 0, np.nan, cells).T
+    def by_row(self, by_level: Array) -> Array:
+        """Give each observation the value of its level, or NaN. The result is like `codes`."""
+        return np.where(self.codes < 0, np.nan, np.take_along_axis(by_level, self.codes, axis=1))
+
+    def mean_by_level(self, by_row: Array, counts: Array) -> Array:
+        """Average a value of each observation within each level."""
+        is_known = self.codes >= 0
+        cells = np.arange(len(self.codes))[:, None] * self.values.shape[1] + self.codes
+        sums = np.bincount(cells[is_known], (by_row * counts)[is_known], self.values.size)
+        return sums.reshape(self.values.shape) / np.where(self.counts > 0, self.counts, 1)
 
 
 class Margins(NamedTuple):
-    """For the columns that reach the model through their ranks, one row of knots each."""
+    """The maps of the columns that reach the model through their ranks, as a row of knots each."""
 
     columns: Array
     values: Array
     scores: Array
     thresholds: Array
     is_complete: Array  # every observed value is a knot
+    is_conditional: bool = False  # the thresholds are those of a probit regression on covariates
 
     @classmethod
-    def of(cls, columns: Array, ranks: Ranks, scores: Array) -> "Margins":
+    def of(
+        cls,
+        columns: Array,
+        ranks: Ranks,
+        scores: Array,
+        thresholds: Array,
+        *,
+        is_conditional: bool = False,
+    ) -> Self:
         n_knots = min(_MOST_KNOTS, scores.shape[1])
         knots = np.outer(ranks.n_levels - 1, np.linspace(0, 1, n_knots)).round().astype(np.intp)
-        tables = (ranks.values, scores, ranks.thresholds())
-        values, scores, thresholds = (np.take_along_axis(table, knots, axis=1) for table in tables)
-        return cls(columns, values, scores, thresholds, ranks.n_levels <= n_knots)
+        return cls(
+            columns=columns,
+            values=np.take_along_axis(ranks.values, knots, axis=1),
+            scores=np.take_along_axis(scores, knots, axis=1),
+            thresholds=np.take_along_axis(thresholds, knots, axis=1),
+            is_complete=ranks.n_levels <= n_knots,
+            is_conditional=is_conditional,
+        )
 
     @classmethod
-    def restore(cls, state: dict[str, Any], p: int) -> "Margins":
+    def restore(cls, state: dict[str, Any], p: int) -> Self:
         columns = checked(state["columns"], "i", None, below=p)
         shape = len(columns), max(1, state["values"].shape[1])
         return cls(
-            columns,
-            checked_finite(state["values"], *shape),
-            checked_finite(state["scores"], *shape),
-            checked(state["thresholds"], "f", *shape),
-            checked(state["is_complete"], "b", len(columns)),
+            columns=columns,
+            values=checked_finite(state["values"], *shape),
+            scores=checked_finite(state["scores"], *shape),
+            thresholds=checked(state["thresholds"], "f", *shape),
+            is_complete=checked(state["is_complete"], "b", len(columns)),
+            is_conditional=bool(state["is_conditional"]),
         )
 
-    def to_latent(self, data: Array) -> None:
-        for j, values, scores in zip(self.columns, self.values, self.scores):
-            data[:, j] = np.interp(data[:, j], values, scores)
+    def to_latent(self, data: Array, effects: Array | None = None) -> None:
+        """Replace values by scores, in place. `effects` holds those of the rows' covariates."""
+        for row, column in enumerate(self.columns):
+            scores = np.interp(data[:, column], self.values[row], self.scores[row])
+            if self.is_conditional and self.is_complete[row]:
+                effect = np.zeros(len(data)) if effects is None else effects[:, column]
+                scores = self._given_effect(row, data[:, column], effect, scores)
+            data[:, column] = scores
+
+    def _given_effect(self, row: int, values: Array, effect: Array, otherwise: Array) -> Array:
+        """Return the latent mean within each value's level, which depends on the covariates."""
+        knots = self.values[row]
+        level = np.minimum(np.searchsorted(knots, values), len(knots) - 1)
+        ends = np.concatenate([[-np.inf], self.thresholds[row]])
+        means = effect + normal.interval_mean(ends[level] - effect, ends[level + 1] - effect)
+        return np.where(knots[level] == values, means, otherwise)
 
     def to_data(self, latent: Array, *, as_draws: bool) -> None:
-        """Draws of a discrete column fall on its levels; predictions may fall between them."""
-        for j, values, scores, thresholds, is_complete in zip(*self):
-            if as_draws and is_complete:
-                latent[:, j] = values[np.searchsorted(thresholds[:-1], latent[:, j])]
+        """Replace scores by values, in place.
+
+        Draws of a discrete column fall on its levels, while predictions may fall between them.
+        """
+        for row, column in enumerate(self.columns):
+            if as_draws and self.is_complete[row]:
+                level = np.searchsorted(self.thresholds[row, :-1], latent[:, column])
+                latent[:, column] = self.values[row, level]
             else:
-                latent[:, j] = np.interp(latent[:, j], scores, values)
+                latent[:, column] = np.interp(latent[:, column], self.scores[row], self.values[row])

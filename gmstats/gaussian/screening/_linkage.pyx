@@ -16,41 +16,47 @@ def insert(double[:, ::1] rows, Py_ssize_t first, long long[::1] parent, double[
     """
     cdef Py_ssize_t i, k, node, up
     cdef double* similarity
-    cdef double own
+    cdef double link
     with nogil:
         for k in range(rows.shape[0]):
-            node, similarity = first + k, &rows[k, 0]
-            parent[node], level[node] = node, -1
+            node = first + k
+            similarity = &rows[k, 0]
+            parent[node] = node
+            level[node] = -1
             for i in range(node):
-                up, own = parent[i], fabs(similarity[i])
-                if own >= level[i]:
-                    own, level[i], parent[i] = level[i], own, node
-                if own > fabs(similarity[up]):
-                    similarity[up] = own
+                up = parent[i]
+                link = fabs(similarity[i])
+                if link >= level[i]:
+                    link, level[i] = level[i], link
+                    parent[i] = node
+                if link > fabs(similarity[up]):
+                    similarity[up] = link
             for i in range(node):
                 if level[i] <= level[parent[i]]:
                     parent[i] = node
 
 
 def leaf_order(const long long[::1] parent, const long long[::1] strongest_first):
-    """The nodes in an order where each cluster is a run, and level[i] ties i to the next."""
+    """Return the nodes in an order where each cluster is a run, and level[i] ties i onward."""
     cdef Py_ssize_t k, node, up, p = parent.shape[0]
-    cdef long long[::1] head = np.arange(p, dtype=np.int64)  # each cluster ends at its own node
-    cdef long long[::1] following = np.full(p, -1, np.int64)
+    cdef long long[::1] head = np.arange(p, dtype=np.int64)  # cluster i ends at node i
+    cdef long long[::1] successor = np.full(p, -1, np.int64)
     cdef long long[::1] order = np.empty(p, np.int64)
     for k in range(p):
         node = strongest_first[k]
         up = parent[node]
         if up != node:
-            following[node], head[up] = head[up], head[node]
+            successor[node] = head[up]
+            head[up] = head[node]
     node = head[p - 1]
     for k in range(p):
-        order[k], node = node, following[node]
+        order[k] = node
+        node = successor[node]
     return np.asarray(order)
 
 
 def submatrix(const double[:, ::1] matrix, const long long[::1] nodes):
-    """matrix[np.ix_(nodes, nodes)], several times as fast."""
+    """Return matrix[np.ix_(nodes, nodes)], without the cost of NumPy's general indexing."""
     cdef Py_ssize_t i, j, size = nodes.shape[0]
     cdef double[:, ::1] result = np.empty((size, size))
     with nogil:

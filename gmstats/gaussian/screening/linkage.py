@@ -21,6 +21,21 @@ _SEARCH_WORK = 10**10  # multiplications
 _PACK = 32  # small neighbouring components are solved together, up to this many variables
 
 
+class Run(NamedTuple):
+    """Consecutive places in the order of a tree: from `first` up to, but without, `last`."""
+
+    first: int
+    last: int
+
+    @property
+    def size(self) -> int:
+        return self.last - self.first
+
+    @property
+    def places(self) -> slice:
+        return slice(self.first, self.last)
+
+
 class Tree(NamedTuple):
     """The variables in an order where, at any lambda, each component is one run.
 
@@ -32,31 +47,32 @@ class Tree(NamedTuple):
     ties: Array
 
     def labels(self, lambda_: float) -> Array:
-        """The component of each place."""
+        """Return the component of each place."""
         return np.concatenate([[0], np.cumsum(self.ties <= lambda_)])[: len(self.order)]
 
     def lambda_for(self, max_size: int) -> float:
-        """The smallest lambda at which no component has more than max_size variables."""
+        """Return the smallest lambda at which no component has more than max_size variables."""
         from scipy.ndimage import minimum_filter1d
 
         if max_size >= len(self.order):
             return 0.0
         return float(minimum_filter1d(self.ties, max_size, mode="constant").max())
 
-    def blocks(self, lambda_: float) -> list[tuple[int, int]]:
-        """Runs of places to solve as one. The variables outside them are isolated."""
+    def runs(self, lambda_: float) -> list[Run]:
+        """List the runs of places to solve as one. The variables outside them are isolated."""
         ends = np.concatenate([[0], np.flatnonzero(self.ties <= lambda_) + 1, [len(self.order)]])
-        blocks: list[tuple[int, int]] = []
+        runs: list[Run] = []
         for k in np.flatnonzero(np.diff(ends) > 1).tolist():
-            first, last = int(ends[k]), int(ends[k + 1])
-            if blocks and last - blocks[-1][0] <= _PACK:
-                first = blocks.pop()[0]
-            blocks.append((first, last))
-        return blocks
+            first = int(ends[k])
+            last = int(ends[k + 1])
+            if runs and last - runs[-1].first <= _PACK:
+                first = runs.pop().first
+            runs.append(Run(first, last))
+        return runs
 
 
 def entry_lambdas(panel: Array, weights: Array) -> Array:
-    """The lambda below which each pair is linked: infinite for a free pair, 0 if forbidden."""
+    """Return the lambda below which each pair is linked: infinite if free, and 0 if forbidden."""
     with np.errstate(divide="ignore", over="ignore"):
         return np.divide(np.abs(panel), weights, out=np.zeros(panel.shape), where=panel != 0)
 
@@ -66,11 +82,13 @@ def explore(covariance: Tiled, lambda_: float, enough: float) -> int:
 
     It follows the best-connected of a few variables, and ends early once past `enough`.
     """
-    root, (p, n) = covariance.root, covariance.root.shape
+    root = covariance.root
+    (p, n) = covariance.root.shape
     height = max(1, min(_PANEL_ROWS // 4, _PANEL_ENTRIES // p))
     seeds = np.linspace(0, p - 1, height).astype(np.intp)
     is_linked = np.abs(root[seeds] @ root.T) > lambda_
-    is_found, is_visited = is_linked[is_linked.sum(axis=1).argmax()], np.zeros(p, bool)
+    is_found = is_linked[is_linked.sum(axis=1).argmax()]
+    is_visited = np.zeros(p, bool)
     for _ in range(_SEARCH_WORK // (p * max(n, 100) * height)):
         checkpoint()
         waiting = np.flatnonzero(is_found & ~is_visited)
@@ -90,7 +108,8 @@ def build_tree(
     if p < 2:
         return Tree(np.arange(p), np.zeros(0))
     team = Team(control.n_jobs)
-    parent, level = np.empty(p, np.int64), np.empty(p)
+    parent = np.empty(p, np.int64)
+    level = np.empty(p)
     height = min(_PANEL_ROWS, _PANEL_ENTRIES // p)
 
     def form(first: int) -> Array:
@@ -116,6 +135,7 @@ def build_tree(
             *(partial(form, first) for first in upcoming),
         ]
         done = team.map(call, jobs) if p > 1000 else [job() for job in jobs]
-        firsts, panels = upcoming, done[1:]
+        firsts = upcoming
+        panels = done[1:]
     order = _linkage.leaf_order(parent, np.argsort(-level, kind="stable"))
     return Tree(order, level[order[:-1]])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gmstats.gaussian.covariance import Covariance, Tiled
-from gmstats.gaussian.screening.linkage import Tree, explore
+from gmstats.gaussian.screening.linkage import Run, Tree, explore
 from gmstats.support import limits
 from gmstats.support.errors import OutOfReach
 
@@ -19,7 +19,7 @@ def _size_that_fits() -> int:
     return min(limits.DENSE_VARIABLES, int(np.sqrt(_entries_that_fit())))
 
 
-def _has_room(sizes: list[int]) -> bool:
+def _would_fit(sizes: list[int]) -> bool:
     needed = _BYTES_PER_ENTRY * sum(size**2 for size in sizes)
     return max(sizes, default=0) <= limits.DENSE_VARIABLES and limits.fits_in_memory(needed)
 
@@ -31,10 +31,11 @@ def refuse_before_screening(covariance: Covariance, lambda_: float, screens: boo
         or covariance.root.size * len(covariance.root) < _SLOW_PASS
     ):
         return
-    size, most = len(covariance.root), _size_that_fits()
+    size = len(covariance.root)
+    most = _size_that_fits()
     if screens and size > most:
         size = explore(covariance, lambda_, 1.1 * most)
-    if not _has_room([size]):
+    if not _would_fit([size]):
         raise OutOfReach(
             f"A component of at least {size:,} variables is too large: with the "
             f"{limits.free_memory() / 1e9:,.1f} GB that is free, the limit is about {most:,}. Use "
@@ -43,15 +44,17 @@ def refuse_before_screening(covariance: Covariance, lambda_: float, screens: boo
         )
 
 
-def require_room(tree: Tree, blocks: list[tuple[int, int]], screens: bool) -> None:
-    sizes = [last - first for first, last in blocks]
-    if _has_room(sizes):
+def require_memory_for(tree: Tree, runs: list[Run], screens: bool) -> None:
+    sizes = [run.size for run in runs]
+    if _would_fit(sizes):
         return
-    largest, needed = max(sizes), _BYTES_PER_ENTRY * sum(size**2 for size in sizes)
-    entries, size = _entries_that_fit(), min(largest - 1, _size_that_fits())
+    largest = max(sizes)
+    needed = _BYTES_PER_ENTRY * sum(size**2 for size in sizes)
+    entries = _entries_that_fit()
+    size = min(largest - 1, _size_that_fits())
     while True:
         enough = tree.lambda_for(max(size, 1))
-        if size < 2 or sum((b - a) ** 2 for a, b in tree.blocks(enough)) <= entries:
+        if size < 2 or sum(run.size**2 for run in tree.runs(enough)) <= entries:
             break
         size //= 2
     condition = "" if screens else ", with screen=True,"

@@ -1,54 +1,87 @@
-"""Block coordinate descent on the dual, until the gap closes."""
+"""Block coordinate descent on the dual, until the gap closes.
+
+This is the graphical lasso algorithm of Friedman, Hastie and Tibshirani (2008, section 2). We
+depart from it by solving each lasso on a working set, by over-relaxing, and by sweeping large
+blocks in single precision until double is needed. The sweeps are in kernels/_sweep.pxd.
+"""
 
 import numpy as np
 
-from gmstats.gaussian.solvers.block import Block, Iterate, Precision, Progress
+from gmstats.gaussian.precision import Precision
+from gmstats.gaussian.solvers.block import BestIterate, Block, Iterate
 from gmstats.gaussian.solvers.kernels import _bcd
+from gmstats.support.arrays import Array
 from gmstats.support.parallel import checkpoint
 
+COLD_CHANGE = 0.1  # how far the entries of a cold start are expected to move
 _PATIENCE = 300  # sweeps without progress
 _SINGLE_FROM = 200  # variables; smaller blocks sit in the cache anyway
 _SINGLE_FLOOR = 1e-5  # the smallest change to ask of single precision
+_DOUBLE_FLOOR = 1e-16
+_SWEEPS_BETWEEN_CERTIFICATES = 50  # or a quarter of those so far, if that is more
+_COLUMNS_SAMPLED = 6
+
+
+def _descent(
+    block: Block, W: Array, T: Precision, change: float, *, is_single: bool, is_careful: bool
+) -> _bcd.Descent:
+    return _bcd.Descent(
+        block.S, block.L, W, T, change=change, is_single=is_single, is_careful=is_careful
+    )
 
 
 def solve(
-    block: Block, start: Iterate, max_iter: int, change: float = 0.1, *, careful: bool = False
+    block: Block,
+    start: Iterate,
+    max_iter: int,
+    change: float = COLD_CHANGE,
+    *,
+    careful: bool = False,
 ) -> Iterate:
     """Sweep from `start`, which is expected to move by about `change`.
 
     If W is not positive definite, or rounding makes it so, the result is `start` uncertified.
     """
     is_single = len(block.S) >= _SINGLE_FROM and not careful
-    descent = _bcd.Descent(block.S, block.L, start.W, *start.T, change, is_single, careful)
-    target, until, earlier = block.step_tol, 50, 0
-    progress = Progress(_PATIENCE)
+    descent = _descent(block, start.W, start.T, change, is_single=is_single, is_careful=careful)
+    target = block.step_tol
+    next_certificate = _SWEEPS_BETWEEN_CERTIFICATES
+    earlier_sweeps = 0  # those of a descent in single precision that has been left
+    best = BestIterate(start, _PATIENCE)
     while True:
         reachable = max(target, _SINGLE_FLOOR) if is_single else target
-        while not descent.advance(reachable, min(until, max_iter) - earlier):
+        while not descent.advance(reachable, min(next_certificate, max_iter) - earlier_sweeps):
             checkpoint()
-        n_sweeps = earlier + descent.n_sweeps
+        n_sweeps = earlier_sweeps + descent.n_sweeps
         if descent.has_failed:
-            return progress.result(n_sweeps) if progress.best else start._replace(n_iter=n_sweeps)
-        W, T = descent.covariance(), Precision(*descent.precision())
+            return best.result(n_sweeps)
+        W = descent.covariance()
+        T = Precision(*descent.precision())
         if reachable == target or n_sweeps >= max_iter:
             iterate = block.certify(W, T, n_sweeps)
             if iterate.gap <= block.tol and descent.change <= block.step_tol:
                 return iterate
-            if progress.has_stalled(iterate) or n_sweeps >= max_iter or descent.change == 0:
-                return progress.result(n_sweeps)
+            if best.has_stalled(iterate) or n_sweeps >= max_iter or descent.change == 0:
+                return best.result(n_sweeps)
             if descent.change <= target:
-                shortfall = float(np.clip(np.sqrt(block.tol / iterate.gap) / 2, 0.01, 0.3))
-                target = max(descent.change * shortfall, 1e-16)
+                target = _tighter_target(descent.change, iterate.gap, block.tol)
         if is_single:
             np.fill_diagonal(W, block.S.diagonal())
-            descent = _bcd.Descent(block.S, block.L, W, *T, descent.change, False, careful)
-            is_single, earlier = False, n_sweeps
-        until = n_sweeps + max(50, n_sweeps // 4)
+            descent = _descent(block, W, T, descent.change, is_single=False, is_careful=careful)
+            is_single = False
+            earlier_sweeps = n_sweeps
+        next_certificate = n_sweeps + max(_SWEEPS_BETWEEN_CERTIFICATES, n_sweeps // 4)
+
+
+def _tighter_target(change: float, gap: float, tol: float) -> float:
+    """Return the change at which the gap, which goes with its square, should be well below tol."""
+    shortfall = float(np.clip(np.sqrt(tol / gap) / 2, 0.01, 0.3)) if gap else 0.3
+    return max(change * shortfall, _DOUBLE_FLOOR)
 
 
 def sample_density(block: Block, start: Iterate) -> float:
-    """The share of non-zero coefficients in the lassos of a few columns, spread evenly."""
+    """Return the share of non-zero coefficients in the lassos of a few columns, spread evenly."""
     p = len(block.S)
-    columns = np.linspace(0, p - 1, 6).astype(np.int64)
-    descent = _bcd.Descent(block.S, block.L, start.W, *start.T, 0.01, True, False)
+    columns = np.linspace(0, p - 1, _COLUMNS_SAMPLED).astype(np.int64)
+    descent = _descent(block, start.W, start.T, 0.01, is_single=True, is_careful=False)
     return descent.probe(columns) / (len(columns) * (p - 1))

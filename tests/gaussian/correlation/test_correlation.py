@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import gmstats as gm
-from gmstats.gaussian.correlation.pairwise import nearest_correlation
+from gmstats.gaussian.correlation.repair import nearest_correlation
 
 from oracles import correlated, seeds
 
-KINDS = ["pearson", "spearman", "kendall", "nonparanormal", "polychoric"]
+KINDS = ["pearson", "spearman", "rank", "kendall", "nonparanormal", "polychoric"]
 pytestmark = pytest.mark.filterwarnings("ignore::gmstats.DataWarning")
 
 
@@ -26,6 +26,7 @@ def test_pearson_and_rank_correlations_match_pandas(gaps, seed):
     for kind, expected in [
         ("pearson", frame.corr()),
         ("spearman", 2 * np.sin(np.pi * frame.corr("spearman") / 6)),
+        ("rank", frame.corr("spearman")),
         ("kendall", np.sin(np.pi * frame.corr("kendall") / 2)),
     ]:
         if np.linalg.eigvalsh(expected)[0] > 0:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gmstats.gaussian.solvers.block import Precision
+from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers.kernels import _bcd, _certificate
 
 from oracles import correlated, glasso_objective, off_diagonal
@@ -27,7 +27,8 @@ def plain_sweep(S, W, lambda_):
 def test_a_sweep_equals_plain_coordinate_descent(p, is_single):
     S = np.corrcoef(correlated(np.random.default_rng(p), 50, p).T)
     start, nothing = 0.9 * S + 0.1 * np.eye(p), Precision.of_diagonal(np.ones(p))
-    descent = _bcd.Descent(S, np.full((1, p), 0.1), start, *nothing, 1e-8, is_single, True)
+    L = np.full((1, p), 0.1)
+    descent = _bcd.Descent(S, L, start, nothing, change=1e-8, is_single=is_single, is_careful=True)
     assert descent.advance(0, 1)
     assert_allclose(
         descent.covariance(), plain_sweep(S, start, 0.1), atol=1e-5 if is_single else 1e-9

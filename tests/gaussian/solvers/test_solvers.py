@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gmstats as gm
-from gmstats.gaussian.solvers import bcd
+from gmstats.gaussian.solvers import bcd, sice
 from gmstats.inputs.penalty import read_symmetric
 
 from oracles import correlated, glasso_objective, glasso_violation, off_diagonal, seeds
@@ -87,6 +87,21 @@ def test_auto_moves_on_when_a_solver_stalls(measures, monkeypatch):
     assert gm.fit_glasso(measures, 0.1).objective == pytest.approx(expected.objective, abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("lambdas", "is_dense"), [(0.2, False), (0.002, True), ([0.004, 0.003], True)]
+)
+def test_auto_hands_a_dense_component_to_sice(lambdas, is_dense, monkeypatch):
+    X = np.random.default_rng(0).normal(size=(400, 110))
+    expected = gm.fit_glasso(X, np.min(lambdas), solver="bcd", tol=1e-9)
+    results = []
+    solve = sice.solve
+    monkeypatch.setattr(sice, "solve", lambda *task: results.append(solve(*task)) or results[-1])
+    model = gm.fit_glasso(X, np.atleast_1d(lambdas), screen=False)[-1]
+    assert len(results) == is_dense * np.size(lambdas)
+    assert not is_dense or (results[-1].n_iter, results[-1].gap) == (model.n_iter, model.optimality)
+    assert_allclose(model.partial_correlation, expected.partial_correlation, atol=1e-4)
+
+
 @pytest.mark.kernel
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(("n", "p"), [(12, 20), (150, 70)])
@@ -129,6 +144,7 @@ def test_free_edges_on_a_singular_covariance_have_a_solution(solver):
     assert_allclose([W[pair] for pair in cycle], [S[pair] for pair in cycle], rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:cov is not positive")
 def test_an_indefinite_matrix_is_solved_exactly_when_the_box_allows():
     S = np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])
     assert gm.fit_glasso(cov=S, lambdas=0.41).converged  # entries of size 0.5 would be singular
@@ -137,6 +153,7 @@ def test_an_indefinite_matrix_is_solved_exactly_when_the_box_allows():
 
 
 @pytest.mark.parametrize("p", [110, 220])
+@pytest.mark.filterwarnings("ignore:cov is not positive")
 def test_a_large_indefinite_matrix_is_solved_or_refused_too(p):
     S = np.eye(p) + 0.9 * (np.eye(p, k=1) + np.eye(p, k=-1))
     model = gm.fit_glasso(cov=S, lambdas=0.2, tol=1e-9)

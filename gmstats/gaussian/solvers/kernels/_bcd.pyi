@@ -1,3 +1,4 @@
+from gmstats.gaussian.precision import Precision
 from gmstats.support.arrays import Array
 
 class Descent:
@@ -9,10 +10,8 @@ class Descent:
         S: Array,
         L: Array,
         W: Array,
-        rows: Array,
-        columns: Array,
-        values: Array,
-        diagonal: Array,
+        T: Precision,
+        *,
         change: float,
         is_single: bool,
         is_careful: bool,

@@ -1,13 +1,23 @@
 """Sweeps of block coordinate descent over one block, in batches that Python can interrupt."""
 
 from gmstats.support.simd._lanes cimport aligned, padded
-from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, lay_out, scratch_size
+from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, place_in_scratch, scratch_size
 from gmstats.gaussian.solvers.kernels._sweep cimport Sweep, aim_at, begin, end_sweep, extract, update_column
 
 import numpy as np
 
 cdef enum:
-    WORK_BETWEEN_CHECKS = 200_000_000
+    WORK_BETWEEN_CHECKS = 200_000_000  # operations between two chances for Ctrl-C
+    CACHE_LINE = 64  # bytes
+    FLOATS_IN_LINE = 16
+    ALIASING_FROM = 64  # variables
+
+
+cdef Py_ssize_t row_stride(Py_ssize_t p) noexcept:
+    """Return an odd number of cache lines, so that a column's entries do not evict each other."""
+    if p < ALIASING_FROM:
+        return padded(p)
+    return ((p + FLOATS_IN_LINE - 1) // FLOATS_IN_LINE | 1) * FLOATS_IN_LINE
 
 
 cdef class Descent:
@@ -23,31 +33,38 @@ cdef class Descent:
     cdef bint is_single, is_careful
     cdef readonly bint has_failed
 
-    def __init__(self, const double[:, ::1] S, const double[:, ::1] L, W,
-                 const long long[::1] rows, const long long[::1] columns,
-                 const double[::1] values, const double[::1] diagonal,
+    def __init__(self, const double[:, ::1] S, const double[:, ::1] L, W, T, *,
                  double change, bint is_single, bint is_careful):
-        """Start from W and a precision, which are expected to change by about `change`.
+        """Start from W and the Precision T, which are expected to change by about `change`.
 
         A careful descent solves each lasso tightly and never overshoots.
         """
         cdef Py_ssize_t e, p = S.shape[0]
-        cdef Py_ssize_t stride = padded(p) if p < 64 else ((p + 15) // 16 | 1) * 16  # no aliasing
-        cdef Py_ssize_t width = 4 if is_single else 8
-        cdef unsigned char[::1] memory = np.zeros((2 * p + 1) * stride * width + 64, np.uint8)
-        self.S, self.L, self.at.p, self.at.stride = S, L, p, stride
-        self.is_single, self.is_careful = is_single, is_careful
-        begin(&self.at, change, 1e-6 if is_careful else 0.03)
+        cdef const long long[::1] rows = T.rows
+        cdef const long long[::1] columns = T.columns
+        cdef const double[::1] values = T.values
+        cdef const double[::1] diagonal = T.diagonal
+        cdef Py_ssize_t stride = row_stride(p)
+        cdef Py_ssize_t width = sizeof(float) if is_single else sizeof(double)
+        cdef Py_ssize_t n_rows = 2 * p + 1  # W, a spare row and B
+        cdef unsigned char[::1] memory = np.zeros(n_rows * stride * width + CACHE_LINE, np.uint8)
+        self.S = S
+        self.L = L
+        self.at.p = p
+        self.at.stride = stride
+        self.is_single = is_single
+        self.is_careful = is_careful
+        begin(&self.at, change, is_careful)
         self.W = <char*>aligned(<double*>&memory[0])
         self.B = self.W + (p + 1) * stride * width
-        self.storage = np.ndarray((2 * p + 1, stride), "f" if is_single else "d", memory.base,
+        self.storage = np.ndarray((n_rows, stride), "f" if is_single else "d", memory.base,
                                   self.W - <char*>&memory[0])
         self.storage[:p, :p] = W
         for e in range(values.shape[0]):
             self.set_coefficient(rows[e], columns[e], -values[e] / diagonal[rows[e]])
             self.set_coefficient(columns[e], rows[e], -values[e] / diagonal[columns[e]])
         self.scratch = np.empty(scratch_size(p))
-        lay_out(&self.lasso, &self.scratch[0], p)
+        place_in_scratch(&self.lasso, &self.scratch[0], p)
 
     cdef inline void set_coefficient(self, Py_ssize_t j, Py_ssize_t i, double value) noexcept:
         if self.is_single:
@@ -56,7 +73,7 @@ cdef class Descent:
             (<double*>self.B)[j * self.at.stride + i] = value
 
     def advance(self, double target, Py_ssize_t max_sweeps):
-        """Sweep until the change is at most `target`. False means: paused, call again."""
+        """Sweep until the change is at most `target`. Return False if it only paused."""
         cdef Sweep* at = &self.at
         cdef bint is_done = False
         at.work = 0
@@ -88,7 +105,7 @@ cdef class Descent:
         return self.at.n_sweeps
 
     def probe(self, const long long[::1] columns):
-        """Update just these columns and count their non-zero coefficients. Spoils the state."""
+        """Update just these columns and count their non-zero coefficients. This spoils W."""
         cdef Sweep* at = &self.at
         cdef Py_ssize_t c, k, count = 0
         assert self.is_single
@@ -105,7 +122,7 @@ cdef class Descent:
         return self.storage[:self.at.p, :self.at.p].astype(float)
 
     def precision(self):
-        """The symmetric precision that the coefficients imply: rows, columns, values, diagonal."""
+        """Return the rows, columns, values and diagonal of the precision that B implies."""
         cdef double[::1] diagonal = np.empty(self.at.p)
         cdef Py_ssize_t n = self.read_out(&diagonal[0], NULL, NULL, NULL)
         cdef long long[:, ::1] ends = np.empty((2, n + 1), np.int64)

@@ -10,6 +10,9 @@ from gmstats.gaussian.solvers.kernels._gap cimport Box, Entries, Primal, clip_to
 
 import numpy as np
 
+cdef enum:
+    MIRRORED_BAND = 16  # rows that are mirrored together, and stay in the cache meanwhile
+
 
 cdef Box box_of(const double[:, ::1] S, const double[:, ::1] L):
     return Box(S.shape[0], &S[0, 0], &L[0, 0], L.shape[1] if L.shape[0] > 1 else 0)
@@ -23,7 +26,7 @@ cdef Entries entries_of(const long long[::1] rows, const long long[::1] columns,
 
 
 def log_det(double[:, ::1] matrix):
-    """The log determinant, or minus infinity if not positive definite. Destroys the matrix."""
+    """Return the log determinant, or minus infinity if not definite. This destroys the matrix."""
     cdef double result
     with nogil:
         result = factor(&matrix[0, 0], matrix.shape[0])
@@ -38,9 +41,9 @@ def invert(double[:, ::1] matrix):
         result = factor(&matrix[0, 0], p)
         if result > -INFINITY:
             dpotri("L", &p, &matrix[0, 0], &p, &failed)
-            for band in range(0, p, 16):
+            for band from 0 <= band < p by MIRRORED_BAND:
                 for i in range(band, p):
-                    for j in range(band, min(band + 16, i)):
+                    for j in range(band, min(band + MIRRORED_BAND, i)):
                         matrix[i, j] = matrix[j, i]
     return result
 
@@ -54,7 +57,7 @@ def clip(const double[:, ::1] S, const double[:, ::1] L, double[:, ::1] W):
 
 def primal(const double[:, ::1] S, const double[:, ::1] L, const long long[::1] rows,
            const long long[::1] columns, const double[::1] values, const double[::1] diagonal):
-    """The loss, the penalty and log det T."""
+    """Return the loss, the penalty and log det T."""
     cdef Box box = box_of(S, L)
     cdef Entries T = entries_of(rows, columns, values)
     cdef double[::1] scratch = np.empty(box.p * box.p)
@@ -66,6 +69,7 @@ def primal(const double[:, ::1] S, const double[:, ::1] L, const long long[::1] 
 
 def dual(const double[:, ::1] S, const double[:, ::1] L, const double[:, ::1] W,
          const long long[::1] rows, const long long[::1] columns, const double[::1] values):
+    """Return the dual's value near W, or minus infinity if that point is not definite."""
     cdef Box box = box_of(S, L)
     cdef Entries T = entries_of(rows, columns, values)
     cdef double[::1] scratch = np.empty(box.p * box.p)

@@ -16,7 +16,7 @@ cdef struct Box:
 
 
 cdef struct Entries:
-    # Of T, above its diagonal.
+    # These are the entries of T above its diagonal.
     Py_ssize_t count
     const long long* rows
     const long long* columns
@@ -39,11 +39,13 @@ cdef inline double factor(double* matrix, int p) noexcept nogil:
 
 
 cdef inline void clip_to(Box box, double* W, Py_ssize_t stride) noexcept nogil:
+    """Move W to the nearest point of the box."""
     cdef Py_ssize_t i, j
     cdef const double* s
     cdef const double* limit
     for i in range(box.p):
-        s, limit = box.S + i * box.p, box.L + i * box.row_step
+        s = box.S + i * box.p
+        limit = box.L + i * box.row_step
         for j in range(box.p):
             W[i * stride + j] = min(max(W[i * stride + j], s[j] - limit[j]), s[j] + limit[j])
         W[i * stride + i] = s[i]
@@ -51,7 +53,7 @@ cdef inline void clip_to(Box box, double* W, Py_ssize_t stride) noexcept nogil:
 
 cdef inline Primal primal_at(Box box, Entries T, const double* diagonal,
                              double* scratch) noexcept nogil:
-    """The loss is infinite unless T is positive definite."""
+    """Evaluate the primal. The loss is infinite unless T is positive definite."""
     cdef Py_ssize_t e, i, j, p = box.p
     cdef Primal value
     value.loss = value.penalty = 0
@@ -60,31 +62,37 @@ cdef inline Primal primal_at(Box box, Entries T, const double* diagonal,
         scratch[i * p + i] = diagonal[i]
         value.loss += box.S[i * p + i] * diagonal[i]
     for e in range(T.count):
-        i, j = T.rows[e], T.columns[e]
+        i = T.rows[e]
+        j = T.columns[e]
         scratch[i * p + j] = T.values[e]
         value.loss += 2 * box.S[i * p + j] * T.values[e]
         value.penalty += 2 * box.L[i * box.row_step + j] * fabs(T.values[e])
     value.log_det = factor(scratch, p)
     value.loss -= value.log_det
     if not fabs(value.loss + value.penalty) < INFINITY:
-        value.loss, value.penalty = INFINITY, 0
+        value.loss = INFINITY
+        value.penalty = 0
     return value
 
 
 cdef inline double dual_at(Box box, const double* W, Py_ssize_t stride, Entries T,
                            double* scratch) noexcept nogil:
-    """At W clipped to its box and moved onto the bounds that T's signs call for, which makes the
-    gap quadratic in the error."""
+    """Evaluate the dual at W, clipped to its box and put on the bounds that T's signs call for.
+
+    That placing makes the gap quadratic in the error.
+    """
     cdef Py_ssize_t e, i, j, p = box.p
     cdef const double* s
     cdef const double* limit
     for i in range(p):
-        s, limit = box.S + i * p, box.L + i * box.row_step
+        s = box.S + i * p
+        limit = box.L + i * box.row_step
         scratch[i * p + i] = s[i]
         for j in range(i + 1, p):
             scratch[i * p + j] = min(max(W[i * stride + j], s[j] - limit[j]), s[j] + limit[j])
     for e in range(T.count):
-        i, j = T.rows[e], T.columns[e]
+        i = T.rows[e]
+        j = T.columns[e]
         limit = box.L + i * box.row_step
         scratch[i * p + j] = box.S[i * p + j] + (limit[j] if T.values[e] > 0 else -limit[j])
     return factor(scratch, p) + p

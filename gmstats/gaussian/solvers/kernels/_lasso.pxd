@@ -6,6 +6,12 @@ from gmstats.support.simd._lanes cimport LANES, aligned, axpy, dot, load, padded
 from gmstats.support.simd._shuffle cimport draw_next
 from gmstats.support.simd._threshold cimport soft_threshold
 
+cdef enum:
+    N_VECTORS = 8  # those of a Lasso; its two matrices follow them in the scratch space
+    SPARE = 16  # entries past the end of each, which vector loads and stores may reach
+    FEWEST_PASSES = 12  # before a Newton step, which costs about a quarter of a pass a member
+    MOST_NEWTON_ROUNDS = 30
+
 
 cdef struct Lasso:
     Py_ssize_t size
@@ -24,18 +30,24 @@ cdef struct Lasso:
 
 
 cdef inline Py_ssize_t scratch_size(Py_ssize_t p) noexcept nogil:
-    """Enough for a working set of all p variables; only the pages in use are ever touched."""
-    return (2 * (padded(p) + 16) + 9) * (padded(p) + 16)
+    """Return enough for a working set of all p variables. Only the pages in use are touched."""
+    cdef Py_ssize_t span = padded(p) + SPARE
+    return (2 * span + N_VECTORS + 1) * span  # the last vector allows for alignment
 
 
-cdef inline void lay_out(Lasso* lasso, double* scratch, Py_ssize_t p) noexcept nogil:
-    cdef Py_ssize_t room = padded(p) + 16
+cdef inline void place_in_scratch(Lasso* lasso, double* scratch, Py_ssize_t p) noexcept nogil:
+    cdef Py_ssize_t span = padded(p) + SPARE
     cdef double* free = aligned(scratch)
-    lasso.coef, lasso.residual, lasso.limit = free, free + room, free + 2 * room
-    lasso.inverse, lasso.step = free + 3 * room, free + 4 * room
-    lasso.members, lasso.support = <Py_ssize_t*>(free + 5 * room), <Py_ssize_t*>(free + 6 * room)
-    lasso.order = <Py_ssize_t*>(free + 7 * room)
-    lasso.gram, lasso.factor = free + 8 * room, free + (8 + room) * room
+    lasso.coef = free
+    lasso.residual = free + span
+    lasso.limit = free + 2 * span
+    lasso.inverse = free + 3 * span
+    lasso.step = free + 4 * span
+    lasso.members = <Py_ssize_t*>(free + 5 * span)
+    lasso.support = <Py_ssize_t*>(free + 6 * span)
+    lasso.order = <Py_ssize_t*>(free + 7 * span)
+    lasso.gram = free + N_VECTORS * span
+    lasso.factor = free + (N_VECTORS + span) * span
     lasso.random = 0
 
 
@@ -49,7 +61,8 @@ cdef inline double coordinate_pass(Lasso* lasso) noexcept nogil:
     cdef double old, new, inverse, change = 0
     for left in range(lasso.size, 0, -1):
         k = draw_next(order, left, &random)
-        old, inverse = lasso.coef[k], lasso.inverse[k]
+        old = lasso.coef[k]
+        inverse = lasso.inverse[k]
         new = soft_threshold(old + residual[k] * inverse, lasso.limit[k] * inverse)
         if new != old:
             lasso.coef[k] = new
@@ -106,7 +119,8 @@ cdef inline bint newton_step(Lasso* lasso) noexcept nogil:
         k = lasso.support[a]
         move = -lasso.step[a] / lasso.coef[k]
         if lasso.limit[k] > 0 and move * length > 1:
-            length, blocker = 1 / move, k
+            length = 1 / move
+            blocker = k
     for a in range(n):
         k = lasso.support[a]
         move = -lasso.coef[k] if k == blocker else length * lasso.step[a]
@@ -116,11 +130,12 @@ cdef inline bint newton_step(Lasso* lasso) noexcept nogil:
 
 
 cdef inline double solve_lasso(Lasso* lasso, double tolerance) noexcept nogil:
-    """Coordinate descent, with Newton steps once they would have been cheaper. Returns the work."""
-    cdef Py_ssize_t k, n_passes = 0, n_steps = 0, patience = 12 + lasso.size // 4
+    """Descend by coordinates, with Newton steps once those would be cheaper. Return the work."""
+    cdef Py_ssize_t k, n_passes = 0, n_steps = 0
+    cdef Py_ssize_t patience = FEWEST_PASSES + lasso.size // 4
     for k in range(lasso.size):
         lasso.order[k] = k
-    for n_passes in range(1, 30 * patience):
+    for n_passes in range(1, MOST_NEWTON_ROUNDS * patience):
         if not coordinate_pass(lasso) > tolerance:
             break
         if n_passes % patience == 0:

@@ -1,13 +1,15 @@
 from gmstats.support.arrays import Array
 
 LARGEST: int
+MOST_SWEEPS: int
 
-def follow(
+def solve_path(
     S: Array,
-    weights: Array,
+    penalty_weights: Array,
     lambdas: Array,
+    *,
     tau: float,
     tol: float,
     step_tol: float,
     max_sweeps: int,
-) -> tuple[Array, Array, Array, Array, Array]: ...
+) -> dict[str, Array]: ...

@@ -8,18 +8,20 @@ from gmstats.support.simd._lanes cimport (
 )
 from gmstats.support.simd._threshold cimport soft_threshold
 from gmstats.gaussian.solvers.kernels._gap cimport Box, Entries, Primal, clip_to, dual_at, primal_at
-from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, lay_out, scratch_size
+from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, place_in_scratch, scratch_size
 from gmstats.gaussian.solvers.kernels._sweep cimport Sweep, begin, end_sweep, extract, solve_column, write_row
 
 import numpy as np
 
 ctypedef unsigned long long Set  # of variables, one bit each
 
-LARGEST = 64
+LARGEST = 8 * sizeof(Set)
+MOST_SWEEPS = 40  # a lambda that needs more is left to the general solver, which can change method
 
 cdef enum:
-    MOST_SWEEPS = 40
-    MOST_ROUNDS = 25
+    MOST_ROUNDS = 25  # of one nudge
+    FAILED_NUDGES_A_COLUMN = 8
+    ALIGNMENT = 8  # the spare doubles that `aligned` needs
 
 
 cdef inline void multiply(Sweep* at, const double* W, const double* b,
@@ -37,7 +39,7 @@ cdef inline void multiply(Sweep* at, const double* W, const double* b,
 
 cdef inline Set unsettled(Sweep* at, const double* b, const double* column,
                           const double* inverse) noexcept nogil:
-    """The coefficients that would move by more than the tolerance, or to zero."""
+    """Return the coefficients that would move by more than the tolerance, or to zero."""
     cdef Py_ssize_t i
     cdef Set found = 0
     cdef lanes new, reach, enough
@@ -52,8 +54,10 @@ cdef inline Set unsettled(Sweep* at, const double* b, const double* column,
 
 cdef inline bint nudge(Sweep* at, const double* W, double* b, double* column,
                        const double* inverse) noexcept nogil:
-    """As solve_column, for a b that is nearly right: it moves only the coefficients that need it,
-    and gathers nothing. False if that takes long."""
+    """Do what solve_column does, for a b that is nearly right. Return false if that takes long.
+
+    It moves only the coefficients that need it, and gathers nothing.
+    """
     cdef Py_ssize_t i, k, stride = at.stride
     cdef Set moving
     cdef double old
@@ -63,7 +67,8 @@ cdef inline bint nudge(Sweep* at, const double* W, double* b, double* column,
         if not moving:
             return True
         while moving:
-            k, moving = lowest_bit(moving), moving & (moving - 1)
+            k = lowest_bit(moving)
+            moving = moving & (moving - 1)
             old = b[k]
             b[k] = soft_threshold(old + (at.s[k] - column[k]) * inverse[k],
                                   at.limit[k] * inverse[k])
@@ -74,7 +79,10 @@ cdef inline bint nudge(Sweep* at, const double* W, double* b, double* column,
 
 cdef bint settle(Sweep* at, Lasso* lasso, Box box, double* W, double* B, double* inverse,
                  double target, Py_ssize_t max_sweeps, Py_ssize_t* patience) noexcept nogil:
-    """Nudges end for good once `patience` of them have failed, since smaller lambdas are harder."""
+    """Sweep until the change is at most `target`, and return whether it is.
+
+    Nudges end for good once `patience` of them have failed, since smaller lambdas are harder.
+    """
     cdef Py_ssize_t i, j, p = box.p, stride = at.stride
     cdef double* column = W + p * stride
     for j in range(p):
@@ -82,7 +90,10 @@ cdef bint settle(Sweep* at, Lasso* lasso, Box box, double* W, double* B, double*
     while at.n_sweeps < max_sweeps:
         at.tolerance = at.slack = max(at.accuracy * max(at.last_change, target), 1e-15)
         for j in range(p):
-            at.j, at.first, at.s, at.limit = j, j, box.S + j * p, box.L + j * p
+            at.j = j
+            at.first = j
+            at.s = box.S + j * p
+            at.limit = box.L + j * p
             if patience[0] <= 0 or not nudge(at, W, B + j * stride, column, inverse):
                 patience[0] -= 1
                 solve_column(at, lasso, W, B + j * stride, column)
@@ -109,34 +120,45 @@ cdef inline void extrapolate(double* now, double* before, double share, Py_ssize
         store(before + i, old)
 
 
-cdef double top_lambda(const double[:, ::1] S, const double[:, ::1] weights) noexcept nogil:
+cdef double top_lambda(const double[:, ::1] S, const double[:, ::1] penalty_weights) noexcept nogil:
+    """Return the lambda at which the first penalised edge enters."""
     cdef Py_ssize_t i, j
     cdef double top = 0
     for i in range(S.shape[0]):
         for j in range(i):
-            if weights[i, j] > 0:
-                top = max(top, fabs(S[i, j]) / weights[i, j])
+            if penalty_weights[i, j] > 0:
+                top = max(top, fabs(S[i, j]) / penalty_weights[i, j])
     return top
 
 
-def follow(const double[:, ::1] S, const double[:, ::1] weights, const double[::1] lambdas,
-           double tau, double tol, double step_tol, Py_ssize_t max_sweeps):
+def solve_path(const double[:, ::1] S, const double[:, ::1] penalty_weights,
+               const double[::1] lambdas, *, double tau, double tol, double step_tol,
+               Py_ssize_t max_sweeps):
     """Solve the falling, positive lambdas until one is not quickly certified.
 
-    Returns T's entries for all the lambdas that were (rows, columns, values), and for each lambda
-    its diagonal and a record: the lambda, its first entry, its number of entries, its sweeps, the
-    unpenalised loss, log det T, the objective and the gap for one variable.
+    Returns the fields of a SmallPath, by name, for the lambdas before that one.
     """
     cdef Py_ssize_t i, j, k, end = 0, n_done = 0, p = S.shape[0], stride = padded(p)
-    cdef Py_ssize_t room = lambdas.shape[0] * p * (p - 1) // 2 + 1
-    cdef long long[:, ::1] ends = np.empty((2, room), np.int64)
-    cdef double[::1] values = np.empty(room)
-    cdef double[:, ::1] diagonals = np.empty((lambdas.shape[0], p))
-    cdef double[:, ::1] records = np.empty((lambdas.shape[0], 8))
-    cdef double[:, :, ::1] squares = np.zeros((3, p, p))
-    cdef double[:, ::1] shifted = squares[0], L = squares[1]
-    cdef double[::1] memory = np.zeros((4 * p + 2) * stride + 8)
+    cdef Py_ssize_t n_lambdas = lambdas.shape[0]
+    cdef Py_ssize_t capacity = n_lambdas * p * (p - 1) // 2 + 1
+    cdef long long[::1] rows = np.empty(capacity, np.int64)
+    cdef long long[::1] columns = np.empty(capacity, np.int64)
+    cdef double[::1] values = np.empty(capacity)
+    cdef long long[::1] starts = np.empty(n_lambdas, np.int64)
+    cdef long long[::1] sizes = np.empty(n_lambdas, np.int64)
+    cdef long long[::1] n_sweeps = np.empty(n_lambdas, np.int64)
+    cdef double[:, ::1] diagonals = np.empty((n_lambdas, p))
+    cdef double[::1] losses = np.empty(n_lambdas)
+    cdef double[::1] log_dets = np.empty(n_lambdas)
+    cdef double[::1] objectives = np.empty(n_lambdas)
+    cdef double[::1] gaps = np.empty(n_lambdas)
+
+    cdef double[:, ::1] shifted = np.empty((p, p))  # S, with what the diagonal penalty and tau add
+    cdef double[:, ::1] L = np.empty((p, p))
+    cdef double[:, ::1] factor = np.zeros((p, p))
     cdef double[::1] scratch = np.empty(scratch_size(p))
+    # These hold W with a spare row, three more squares and one vector, all aligned.
+    cdef double[::1] memory = np.zeros((4 * p + 2) * stride + ALIGNMENT)
     cdef double* W = aligned(&memory[0])
     cdef double* B = W + (p + 1) * stride
     cdef double* last_W = B + p * stride
@@ -148,46 +170,69 @@ def follow(const double[:, ::1] S, const double[:, ::1] weights, const double[::
     cdef Primal value
     cdef Sweep at
     cdef Lasso lasso
-    cdef double step, gap, shift, previous = max(top_lambda(S, weights), lambdas[0])
+    cdef double step, gap, shift
+    cdef double previous = max(top_lambda(S, penalty_weights), lambdas[0])
     cdef double last_step = previous
-    cdef Py_ssize_t patience = 8 * p
-    max_sweeps = min(max_sweeps, MOST_SWEEPS)
+    cdef Py_ssize_t patience = FAILED_NUDGES_A_COLUMN * p
 
     with nogil:
-        at.p, at.stride = p, stride
-        lay_out(&lasso, &scratch[0], p)
+        at.p = p
+        at.stride = stride
+        place_in_scratch(&lasso, &scratch[0], p)
         for i in range(p):
             for j in range(p):
                 shifted[i, j] = S[i, j]
                 last_W[i * stride + j] = -S[i, j]  # so that the first guess is a share of S
-        for k in range(lambdas.shape[0]):
-            step, previous, diagonal = previous - lambdas[k], lambdas[k], &diagonals[k, 0]
+        for k in range(n_lambdas):
+            step = previous - lambdas[k]
+            previous = lambdas[k]
             for i in range(p):
                 for j in range(p):
-                    L[i, j] = lambdas[k] * weights[i, j]
+                    L[i, j] = lambdas[k] * penalty_weights[i, j]
                 shifted[i, i] = S[i, i] + L[i, i] + tau
             if step > 0:
-                extrapolate(W, last_W, step / last_step, p * stride, False)
-                extrapolate(B, last_B, min(step / last_step, 1), p * stride, True)
+                extrapolate(W, last_W, step / last_step, p * stride, keeps_sign=False)
+                extrapolate(B, last_B, min(step / last_step, 1), p * stride, keeps_sign=True)
                 last_step = step
             clip_to(box, W, stride)
-            begin(&at, min(0.05 * step, 0.1), 0.03)
+            begin(&at, change=min(0.05 * step, 0.1), is_careful=False)
             if not settle(&at, &lasso, box, W, B, inverse, step_tol, max_sweeps, &patience):
                 break
+
+            diagonal = &diagonals[k, 0]
             extract(W, B, p, stride, diagonal, NULL, NULL, NULL)
-            T.rows, T.columns, T.values = &ends[0, end], &ends[1, end], &values[end]
-            T.count = extract(W, B, p, stride, diagonal, &ends[0, end], &ends[1, end], &values[end])
-            value = primal_at(box, T, diagonal, &squares[2, 0, 0])
-            gap = (value.loss + value.penalty - dual_at(box, W, stride, T, &squares[2, 0, 0])) / p
+            T.rows = &rows[end]
+            T.columns = &columns[end]
+            T.values = &values[end]
+            T.count = extract(W, B, p, stride, diagonal, &rows[end], &columns[end], &values[end])
+            value = primal_at(box, T, diagonal, &factor[0, 0])
+            gap = (value.loss + value.penalty - dual_at(box, W, stride, T, &factor[0, 0])) / p
             if not (gap <= tol and value.loss < INFINITY):
                 break
+
             shift = 0
             for i in range(p):
                 shift += (L[i, i] + tau) * diagonal[i]
-            records[k, 0], records[k, 1], records[k, 2] = lambdas[k], end, T.count
-            records[k, 3], records[k, 4] = at.n_sweeps, value.loss - shift
-            records[k, 5], records[k, 6] = value.log_det, value.loss + value.penalty
-            records[k, 7] = max(gap, 0)
-            end, n_done = end + T.count, n_done + 1
-    rows, columns = ends.base[:, :end].copy()
-    return rows, columns, values.base[:end].copy(), diagonals.base[:n_done], records.base[:n_done]
+            starts[k] = end
+            sizes[k] = T.count
+            n_sweeps[k] = at.n_sweeps
+            losses[k] = value.loss - shift
+            log_dets[k] = value.log_det
+            objectives[k] = value.loss + value.penalty
+            gaps[k] = max(gap, 0)
+            end += T.count
+            n_done += 1
+    return {
+        "rows": rows.base[:end].copy(),
+        "columns": columns.base[:end].copy(),
+        "values": values.base[:end].copy(),
+        "starts": starts.base[:n_done],
+        "sizes": sizes.base[:n_done],
+        "diagonals": diagonals.base[:n_done],
+        "lambdas": np.asarray(lambdas)[:n_done],
+        "losses": losses.base[:n_done],
+        "log_dets": log_dets.base[:n_done],
+        "objectives": objectives.base[:n_done],
+        "gaps": gaps.base[:n_done],
+        "n_sweeps": n_sweeps.base[:n_done],
+    }

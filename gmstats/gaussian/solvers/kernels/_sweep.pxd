@@ -20,6 +20,9 @@ from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, solve_lasso
 
 cdef enum:
     BAND = 16  # columns whose transposed writes are put off, and then made together
+    ROWS_AT_ONCE = 4  # of W, in one pass of form_column
+    FEWEST_ADMITTED = 8  # a working set may grow by this many and half its size at once
+    SWEEPS_BEFORE_RATE = 3  # the first few say little of the rate of convergence
 
 
 cdef struct Sweep:
@@ -38,7 +41,7 @@ cdef struct Sweep:
 
 cdef inline void choose_members(Sweep* at, Lasso* lasso, const real* w,
                                 const real* b) noexcept nogil:
-    """The last support, and whatever the other columns have since pushed to its bound."""
+    """Take the last support, and whatever the other columns have since pushed to its bound."""
     cdef Py_ssize_t i, member, size = 0, p = at.p
     cdef double rounding = 1e-7 if real is float else 1e-15
     cdef unsigned bits
@@ -64,7 +67,8 @@ cdef inline void gather(Sweep* at, Lasso* lasso, const real* W, const real* b) n
     lasso.stride = stride
     for a in range(size):
         member = members[a]
-        source, row = W + member * at.stride, lasso.gram + a * stride
+        source = W + member * at.stride
+        row = lasso.gram + a * stride
         store(row + stride - LANES, splat(0))
         for k in range(size):
             row[k] = source[members[k]]
@@ -94,19 +98,27 @@ cdef inline void form_column(Sweep* at, Lasso* lasso, const real* W,
     cdef Py_ssize_t* support = lasso.support
     cdef double fresh
     for k in range(lasso.size):
-        support[n], coef[n] = lasso.members[k], lasso.coef[k]
+        support[n] = lasso.members[k]
+        coef[n] = lasso.coef[k]
         n += coef[n] != 0
-    for k in range(n, n + 3):
-        support[k], coef[k] = at.j, 0
+    for k in range(n, n + ROWS_AT_ONCE - 1):
+        support[k] = at.j
+        coef[k] = 0
     memset(column, 0, stride * sizeof(real))
-    for k in range(0, n, 4):
-        r0, r1 = W + support[k] * stride, W + support[k + 1] * stride
-        r2, r3 = W + support[k + 2] * stride, W + support[k + 3] * stride
-        c0, c1, c2, c3 = coef[k], coef[k + 1], coef[k + 2], coef[k + 3]
+    for k from 0 <= k < n by ROWS_AT_ONCE:
+        r0 = W + support[k] * stride
+        r1 = W + support[k + 1] * stride
+        r2 = W + support[k + 2] * stride
+        r3 = W + support[k + 3] * stride
+        c0 = coef[k]
+        c1 = coef[k + 1]
+        c2 = coef[k + 2]
+        c3 = coef[k + 3]
         for i in range(stride):
             column[i] = column[i] + c0 * r0[i] + c1 * r1[i] + c2 * r2[i] + c3 * r3[i]
     for i in range(at.first, at.j):
-        fresh, r0 = 0, W + i * stride
+        fresh = 0
+        r0 = W + i * stride
         for k in range(n):
             fresh += coef[k] * r0[support[k]]
         column[i] = fresh
@@ -114,7 +126,8 @@ cdef inline void form_column(Sweep* at, Lasso* lasso, const real* W,
 
 cdef inline bint admit_violators(Sweep* at, Lasso* lasso, const real* column) noexcept nogil:
     """Add the entries that leave their box furthest; false if none leaves it by the slack."""
-    cdef Py_ssize_t i, k, n = 0, p = at.p, most = 8 + lasso.size // 2
+    cdef Py_ssize_t i, k, n_before, n = 0, p = at.p
+    cdef Py_ssize_t most = FEWEST_ADMITTED + lasso.size // 2
     cdef double* excess = lasso.step
     cdef double worst = 0, slack = at.slack
     cdef unsigned bits
@@ -134,8 +147,9 @@ cdef inline bint admit_violators(Sweep* at, Lasso* lasso, const real* column) no
             bits &= bits - 1
     while n > most and worst - slack > 1e-3 * worst:
         slack += 0.2 * (worst - slack)
-        i, n = n, 0
-        for k in range(i):
+        n_before = n
+        n = 0
+        for k in range(n_before):
             lasso.support[n] = lasso.support[k]
             n += excess[lasso.support[k]] > slack
     memcpy(lasso.members + lasso.size, lasso.support, n * sizeof(Py_ssize_t))
@@ -151,7 +165,8 @@ cdef inline void write_row(Sweep* at, real* w, real* column) noexcept nogil:
     for i from 0 <= i < p by LANES:
         low = load_first(at.s + i, p - i) - load_first(at.limit + i, p - i)
         high = load_first(at.s + i, p - i) + load_first(at.limit + i, p - i)
-        old, new = read(w + i), vmin(vmax(read(column + i), low), high)
+        old = read(w + i)
+        new = vmin(vmax(read(column + i), low), high)
         change = vmax(change, vabs(new - old))
         new = vmin(vmax(old + at.relaxation * (new - old), low), high)
         if real is float:
@@ -178,7 +193,7 @@ cdef inline void solve_column(Sweep* at, Lasso* lasso, const real* W, real* b,
 
 
 cdef inline bint update_column(Sweep* at, Lasso* lasso, real* W, real* B) noexcept nogil:
-    """False if W has lost its definiteness. The spare last row of W holds the new column."""
+    """Update column j, by way of the spare last row of W. Return false if W is not definite."""
     cdef Py_ssize_t i, k, j = at.j, p = at.p, stride = at.stride
     cdef real* column = W + p * stride
     cdef real* w = W + j * stride
@@ -220,21 +235,30 @@ cdef inline Py_ssize_t extract(const real* W, const real* B, Py_ssize_t p, Py_ss
                 if values == NULL:
                     n += 1
                     continue
-                rows[n], columns[n] = min(i, j), max(i, j)
+                rows[n] = min(i, j)
+                columns[n] = max(i, j)
                 values[n] = -(B[j * stride + i] * diagonal[j] + mirror * diagonal[i]) / 2
                 n += values[n] != 0
         diagonal[j] = 1 / (W[j * stride + j] - explained)
     return n
 
 
-cdef inline void begin(Sweep* at, double change, double accuracy) noexcept nogil:
+cdef inline void begin(Sweep* at, double change, bint is_careful) noexcept nogil:
+    """Start the sweeps, with a guess at the change that the first will make."""
     at.j = at.n_sweeps = 0
-    at.last_change, at.change, at.accuracy, at.relaxation = change, 0, accuracy, 1
+    at.last_change = change
+    at.change = 0
+    at.accuracy = 1e-6 if is_careful else 0.03
+    at.relaxation = 1
 
 
 cdef inline void aim_at(Sweep* at, Py_ssize_t j, const double* s, const double* limit,
                         double noise) noexcept nogil:
-    at.j, at.first, at.s, at.limit = j, j - j % BAND, s, limit
+    """Take column j in hand. No tolerance is set below the rounding noise of W."""
+    at.j = j
+    at.first = j - j % BAND
+    at.s = s
+    at.limit = limit
     at.tolerance = max(at.accuracy * at.last_change, noise)
     at.slack = 10 * at.tolerance
 
@@ -243,8 +267,9 @@ cdef inline void end_sweep(Sweep* at, bint may_relax) noexcept nogil:
     """Over-relax where convergence is slow; where it has stopped, be more exact instead."""
     cdef double plain_rate, rate = at.change / at.last_change, omega = at.relaxation
     at.n_sweeps += 1
-    at.last_change, at.change = at.change, 0
-    if at.n_sweeps < 3:
+    at.last_change = at.change
+    at.change = 0
+    if at.n_sweeps < SWEEPS_BEFORE_RATE:
         return
     if not rate < 0.97:
         at.accuracy = max(at.accuracy / 2, 1e-6)

@@ -1,0 +1,210 @@
+"""Solves a component in full matrices, by the solver that was asked for or whichever will do."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gmstats.gaussian.covariance import Whole
+from gmstats.gaussian.precision import Precision
+from gmstats.gaussian.solvers import bcd, proximal, sice
+from gmstats.gaussian.solvers.block import Block, Iterate, invert, is_well_scaled, log_det
+from gmstats.gaussian.solvers.start import cold_start, is_definite
+from gmstats.gaussian.solvers.task import Result, Settings, Task, WarmStart
+from gmstats.inputs.penalty import times
+from gmstats.support.arrays import Array
+from gmstats.support.parallel import Team
+
+# These budgets apply when the caller gives no max_iter.
+_BCD_SWEEPS = 10_000
+_SICE_STEPS = 100_000
+_PROXIMAL_STEPS = 200_000
+# "auto" hands a block to "sice" when it has this many variables and this share of all pairs are
+# edges. The crossover is measured by the `solvers` benchmark.
+_SICE_SIZE = 100
+_SICE_DENSITY = 0.5
+_BRIEF_SICE_STEPS = 300  # if it needs more, the block is ill-conditioned, and "bcd" takes it back
+_ROWS_SKIPPED = 16  # when the density of S is sampled
+_ROUNDING_GAP = 1e-14  # no solver gets below this
+# How far a warm start is expected to move: for one on the path, this share of the step in lambda.
+_CHANGE_IN_STEPS = 0.2
+_CHANGE_OF_A_GIVEN_START = 0.01
+
+
+class _Guess(NamedTuple):
+    """A start that need be neither feasible nor definite, and how far off it may be."""
+
+    point: Iterate
+    change: float
+
+
+class _Attempt(NamedTuple):
+    solve: Callable[[Block, Iterate, int], Iterate]
+    default_budget: int
+    largest_budget: float = np.inf
+
+    def budget(self, max_iter: int | None, spent: int) -> int:
+        return int(min(max_iter - spent if max_iter else self.default_budget, self.largest_budget))
+
+
+def solve(task: Task, settings: Settings, team: Team) -> Result:
+    """Form the component's matrices, and solve."""
+    whole, S = _matrix(task)
+    block = Block(S, _limits(task), settings.control.tol, team)
+    guess = _guess(task)
+    if is_well_scaled(task.variances):
+        found = _solve_block(block, guess, settings)
+    else:
+        found = _solve_as_correlations(block, guess, settings)
+    warm = task.warm
+    if warm is not None and warm.W is not None:
+        slope = warm.W - found.W
+        slope *= 1 / (warm.lambda_ - task.lambda_)
+    else:
+        slope = (found.W - S) / (task.lambda_ or 1)
+    return Result(
+        warm=WarmStart(found.T, found.W, slope, task.lambda_),
+        covariance=None if whole is task.covariance else whole,
+        loss=found.loss,
+        penalty=found.penalty,
+        log_det=found.log_det,
+        gap=found.gap,
+        n_iter=found.n_iter,
+    )
+
+
+def _matrix(task: Task) -> tuple[Whole, Array]:
+    """Return the covariance in full, and the matrix to be fitted, which may share its memory."""
+    whole = task.covariance
+    if not isinstance(whole, Whole):
+        whole = Whole(whole.block(np.arange(len(task.variances))))
+        np.fill_diagonal(whole.matrix, task.variances)
+    S = whole.matrix
+    if task.labels is not None:
+        S = S * (task.labels[:, None] == task.labels)  # this keeps a pack's components apart
+    elif not np.array_equal(S.diagonal(), task.variances):
+        S = S.copy()
+    if S is not whole.matrix:
+        np.fill_diagonal(S, task.variances)
+    return whole, S
+
+
+def _limits(task: Task) -> Array:
+    p = len(task.variances)
+    penalty = task.penalty
+    if penalty.is_uniform:
+        return np.full((1, p), task.lambda_)
+    if penalty.weights is not None and penalty.allowed is None and penalty.forbidden is None:
+        return times(task.lambda_, penalty.weights)
+    return times(task.lambda_, penalty.block(np.arange(p), np.arange(p)))
+
+
+def _guess(task: Task) -> _Guess | None:
+    warm = task.warm
+    if warm is None:
+        return None
+    if warm.W is None or warm.slope is None:
+        W, warm_log_det = invert(warm.T.toarray())
+        is_usable = warm_log_det > -np.inf
+        return _Guess(Iterate(W, warm.T), _CHANGE_OF_A_GIVEN_START) if is_usable else None
+    step = warm.lambda_ - task.lambda_
+    W = warm.slope * -step
+    W += warm.W
+    change = min(bcd.COLD_CHANGE, _CHANGE_IN_STEPS * step / task.variances[0])
+    return _Guess(Iterate(W, warm.T), change)
+
+
+def _solve_as_correlations(block: Block, guess: _Guess | None, settings: Settings) -> Iterate:
+    """Rescale, since the problem and its gap are the same on any scale but tolerances are not."""
+    root = np.sqrt(block.S.diagonal())
+    scales = np.outer(root, root)
+    if guess is not None:
+        guess = guess._replace(point=Iterate(guess.point.W / scales, guess.point.T.scaled(root)))
+    with np.errstate(over="ignore"):
+        block = block._replace(S=block.S / scales, L=block.L / scales)
+    found = _solve_block(block, guess, settings)
+    log_volume = 2 * np.log(root).sum()
+    return found._replace(
+        W=found.W * scales,
+        T=found.T.scaled(1 / root),
+        loss=found.loss + log_volume,
+        log_det=found.log_det - log_volume,
+    )
+
+
+def _is_dense(T: Precision) -> bool:
+    p = len(T.diagonal)
+    return p >= _SICE_SIZE and len(T.values) > _SICE_DENSITY * p * (p - 1) / 2
+
+
+def _looks_dense(block: Block, start: Iterate) -> bool:
+    """Tell the density from the lassos of a few columns, if there is no earlier solution."""
+    if len(block.S) < _SICE_SIZE or len(start.T.values):
+        return False
+    is_outside = np.abs(block.S[::_ROWS_SKIPPED]) > block.L[::_ROWS_SKIPPED]
+    return is_outside.mean() >= _SICE_DENSITY and bcd.sample_density(block, start) > _SICE_DENSITY
+
+
+def _plan(solver: str, block: Block, start: Iterate) -> list[_Attempt]:
+    """List the attempts to make, until one converges."""
+    plans = {
+        "bcd": [
+            _Attempt(bcd.solve, _BCD_SWEEPS),
+            _Attempt(partial(bcd.solve, careful=True), _BCD_SWEEPS),
+        ],
+        "sice": [_Attempt(sice.solve, _SICE_STEPS)],
+        "proximal": [_Attempt(proximal.solve, _PROXIMAL_STEPS)],
+    }
+    if solver != "auto":
+        return plans[solver]
+    plan = [*plans["bcd"], *plans["sice"], *plans["proximal"]]
+    if _is_dense(start.T) or _looks_dense(block, start):
+        plan.insert(0, _Attempt(sice.solve, _SICE_STEPS, largest_budget=_BRIEF_SICE_STEPS))
+    return plan
+
+
+def _solve_block(block: Block, guess: _Guess | None, settings: Settings) -> Iterate:
+    solver = settings.solver
+    max_iter = settings.control.max_iter
+    results = []
+    if guess is not None:
+        block.clip(guess.point.W)
+        if solver == "bcd" or (solver == "auto" and not _is_dense(guess.point.T)):
+            # Nearly always the guess is definite, and trying it costs less than checking it.
+            result = bcd.solve(block, guess.point, max_iter or _BCD_SWEEPS, guess.change)
+            if result.gap <= block.tol:
+                return result
+            results.append(result)
+    if guess is not None and is_definite(guess.point.W):
+        safe_start = guess.point
+    else:
+        safe_start = cold_start(block, settings.is_semidefinite)
+    if block.L[0, -1] == 0 and not block.limits().any():
+        inverse, _ = invert(block.S)
+        return block.certify(block.S, Precision.of_matrix(inverse), n_iter=1)
+
+    start = safe_start
+    for attempt in _plan(solver, block, start):
+        budget = attempt.budget(max_iter, spent=sum(result.n_iter for result in results))
+        if budget < 1:
+            break
+        result = attempt.solve(block, start, budget)
+        results.append(result)
+        if result.gap <= max(block.tol, _ROUNDING_GAP):
+            break
+        can_go_on = is_definite(block.clip(result.W))
+        start = Iterate(result.W, result.T) if can_go_on else safe_start
+    best = min(results, key=lambda result: (result.gap, result.loss))
+    if best.gap == np.inf:
+        best = _make_definite(block, best.T, [best.W, safe_start.W])
+    return best._replace(n_iter=sum(result.n_iter for result in results))
+
+
+def _make_definite(block: Block, T: Precision, duals: list[Array]) -> Iterate:
+    """Shrink the edges of a fit that was stopped early until it is a precision matrix."""
+    if not (T.diagonal > 0).all() or not np.isfinite(T.toarray()).all():
+        T = Precision.of_diagonal(1 / block.S.diagonal())
+    while log_det(T.toarray()) == -np.inf:
+        T = T._replace(values=0.9 * T.values)
+    return min((block.certify(W, T, n_iter=0) for W in duals), key=lambda result: result.gap)

@@ -1,0 +1,71 @@
+"""What the solver of one component is handed, and what it returns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gmstats.core.problem import Control
+from gmstats.gaussian.covariance import Covariance
+from gmstats.gaussian.precision import Precision
+from gmstats.inputs.penalty import Penalty
+from gmstats.support.arrays import Array
+
+
+class Objective(NamedTuple):
+    """All that defines the graphical lasso, but for lambda."""
+
+    covariance: Covariance
+    penalty: Penalty
+    positions: Array  # of the covariance's variables among those of the penalty
+    diagonal_weights: Array  # these multiply lambda on the diagonal
+    tau: float
+
+
+class Settings(NamedTuple):
+    """How the problem is to be solved."""
+
+    solver: str
+    screens: bool
+    is_semidefinite: bool
+    control: Control
+
+
+class WarmStart(NamedTuple):
+    """A component's solution at a nearby lambda. Only a dense solver leaves a W."""
+
+    T: Precision
+    W: Array | None = None
+    slope: Array | None = None  # of W against lambda
+    lambda_: float = np.nan
+
+
+class Task(NamedTuple):
+    """One component at one lambda, with all that a worker needs.
+
+    The diagonal penalty and tau only multiply the diagonal of T. So they are added to `variances`,
+    which stands for the diagonal of the covariance.
+    """
+
+    covariance: Covariance
+    penalty: Penalty  # of this component's variables alone
+    lambda_: float
+    variances: Array
+    labels: Array | None  # of the components, if several small ones are packed together
+    warm: WarmStart | None
+
+
+class Result(NamedTuple):
+    """A component's precision with its certificate, and what may help at the next lambda."""
+
+    warm: WarmStart
+    covariance: Covariance | None  # the component's matrix, if the solver had to form it
+    loss: float  # -log det T + tr(S T)
+    penalty: float
+    log_det: float
+    gap: float  # for each variable
+    n_iter: int
+
+
+def step_tolerance(tol: float) -> float:
+    """Return how far the entries may still move. The gap alone is quadratic in their error."""
+    return max(tol**0.75, 1e-14)
