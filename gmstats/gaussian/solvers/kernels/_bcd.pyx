@@ -2,7 +2,9 @@
 
 from gmstats.support.simd._lanes cimport aligned, padded
 from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, place_in_scratch, scratch_size
-from gmstats.gaussian.solvers.kernels._sweep cimport Sweep, aim_at, begin, end_sweep, extract, update_column
+from gmstats.gaussian.solvers.kernels._sweep cimport (
+    Sweep, aim_at, begin, end_sweep, extract, update_column,
+)
 
 import numpy as np
 

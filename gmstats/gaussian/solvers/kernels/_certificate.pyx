@@ -6,7 +6,9 @@ T comes as its upper entries (rows, columns, values) and its diagonal. L may hav
 from libc.math cimport INFINITY
 from scipy.linalg.cython_lapack cimport dpotri
 
-from gmstats.gaussian.solvers.kernels._gap cimport Box, Entries, Primal, clip_to, dual_at, factor, primal_at
+from gmstats.gaussian.solvers.kernels._gap cimport (
+    Box, Entries, Primal, clip_to, dual_at, factor, primal_at,
+)
 
 import numpy as np
 

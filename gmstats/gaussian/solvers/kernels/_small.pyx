@@ -9,7 +9,9 @@ from gmstats.support.simd._lanes cimport (
 from gmstats.support.simd._threshold cimport soft_threshold
 from gmstats.gaussian.solvers.kernels._gap cimport Box, Entries, Primal, clip_to, dual_at, primal_at
 from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, place_in_scratch, scratch_size
-from gmstats.gaussian.solvers.kernels._sweep cimport Sweep, begin, end_sweep, extract, solve_column, write_row
+from gmstats.gaussian.solvers.kernels._sweep cimport (
+    Sweep, begin, end_sweep, extract, solve_column, write_row,
+)
 
 import numpy as np
 
