@@ -26,7 +26,6 @@ NEGATIVE = "#D55E00"
 PALETTE = [POSITIVE, NEGATIVE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F", "#8C7A00"]
 UNSIGNED = "#808080"
 MARKERS = "os^Dv<P>"
-MUTED, INK = "#BBBBBB", "#222222"
 
 LEGEND_SIZE = 8.5  # in points, as all sizes of type are
 SMALLEST_TYPE = 5.5  # journals ask for at least 5 to 6
@@ -34,6 +33,7 @@ LINE_HEIGHT = 1.2  # in multiples of the size of type
 INCHES_PER_CHARACTER = 0.065  # of a tick label, on average
 MOST_TICK_LABELS = 70  # more names than this cannot be read along one side of a page
 _LARGEST_TICK_LABEL = 9
+_LEAST_LEADING = 1.05  # the distance between two tick labels, in multiples of their size
 _HINTING = 1.06  # on a screen, letters are widened to whole pixels
 
 _DARK_INK = "#222222"
@@ -164,7 +164,7 @@ def _fit_tick_labels(axis: Axis, n_ticks: int) -> None:
     width, height = size_in_points(axis.axes)
     # Labels along the bottom are slanted at 45 degrees, which brings their lines closer.
     length = height if axis is axis.axes.yaxis else width / np.sqrt(2)
-    size = length / (n_ticks + 1)
+    size = length / (n_ticks + 1) / _LEAST_LEADING
     axis.set_tick_params(labelsize=min(size, _LARGEST_TICK_LABEL))
 
 
@@ -187,9 +187,3 @@ def legend(
 def rows_height(n_rows: int) -> float:
     """Return the inches of a plot with one labelled row for each item."""
     return min(11.0, max(3.0, 1.3 + 0.2 * n_rows))
-
-
-def matrix(ax: Axes | None, values: Any, rows: Any, columns: Any, legend_title: str) -> Axes:
-    from importlib import import_module
-
-    return import_module("gmstats.report.matrices").matrix(ax, values, rows, columns, legend_title)

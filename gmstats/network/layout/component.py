@@ -9,6 +9,7 @@ from gmstats.support.arrays import Array
 # The edges of an average node pull it this hard, against a pull of 1 towards the centre at the rim.
 # At half of this, clusters run together; at twice, they shrink to knots on an empty page.
 _PULL = 2.0
+_LEAST_PULL = 1.2  # on any node, or one faint edge would let it drift to the rim, far from the rest
 # Each step limits how far a node may move: first enough to cross a cluster, then to settle.
 _STEPS = np.geomspace(0.3, 0.003, 200)
 _BATCHES_OF_STEPS = 10  # Ctrl-C is answered between two batches
@@ -45,7 +46,9 @@ def _pulls(graph: Graph) -> Array:
     weights = np.maximum(weights / weights.max(), _LEAST_WEIGHT)
     strengths = graph.node_sums(weights)
     pulls = weights / np.sqrt(strengths[graph.sources] * strengths[graph.targets])
-    return pulls * _PULL / graph.node_sums(pulls).mean()
+    pulls *= _PULL / graph.node_sums(pulls).mean()
+    boosts = np.maximum(_LEAST_PULL / graph.node_sums(pulls), 1)
+    return pulls * np.maximum(boosts[graph.sources], boosts[graph.targets])
 
 
 def _pivot_scaling(graph: Graph) -> Array:

@@ -14,12 +14,13 @@ MOST_NODES_OF_SMALL = 100
 _ASPECT = 1.25  # the width over the height of what a default figure leaves for the nodes
 # A component gets this many square gaps for each node. A small network is spread almost evenly, for
 # its labels' sake; a large one keeps empty space, which is what shows its clusters.
-_AREA_IN_SMALL = 2.3
+_AREA_IN_SMALL = 1.7
 _AREA_IN_LARGE = 5.0
 _LEAST_FOR_CLUSTERS = 20  # a component with fewer nodes has none to show
 # The space between two components is this many gaps, and this share of their size.
-_MARGIN = 1.4
+_MARGIN = 1.25
 _MARGIN_SHARE = 0.2
+_CORNER_CLEARANCE = 1.0  # an isolated node may take a corner that is this far from all others
 
 
 def circle(order: Array) -> Array:
@@ -31,14 +32,21 @@ def circle(order: Array) -> Array:
 
 def spring(graph: Graph) -> Array:
     """Place strongly tied nodes close together, within the square from -1 to 1."""
-    if not len(graph.weights) and graph.n_nodes <= MOST_NODES_OF_SMALL:
+    is_small = graph.n_nodes <= MOST_NODES_OF_SMALL
+    if is_small and not len(graph.weights):
         return circle(np.arange(graph.n_nodes))
-    is_packed = (graph.degrees() > 0) | (graph.n_nodes <= MOST_NODES_OF_SMALL)
+    linked = np.flatnonzero(graph.degrees())
+    isolates = np.flatnonzero(graph.degrees() == 0)
     places = np.zeros((graph.n_nodes, 2))
-    if is_packed.any():
-        places[is_packed] = _pack_components(graph.subgraph(np.flatnonzero(is_packed)))
-    # The isolated nodes of a large network go underneath, so that leaving them out leaves no holes.
-    places[~is_packed] = _rows_below(np.count_nonzero(~is_packed), np.ptp(places[:, 0]))
+    if len(linked):
+        places[linked] = _pack_components(graph.subgraph(linked))
+    if not is_small:
+        # The isolated nodes go underneath, so that leaving them out leaves no holes.
+        places[isolates] = _rows_below(len(isolates), width=places[:, 0].max())
+    elif len(corners := _free_corners(places[linked])) >= len(isolates):
+        places[isolates] = corners[: len(isolates)]
+    else:
+        places = _pack_components(graph)
     places -= (places.min(axis=0) + places.max(axis=0)) / 2
     return places / np.abs(places).max()
 
@@ -76,6 +84,14 @@ def _scale(places: Array, is_small: bool) -> Array:
     # The outer nodes stand on the border, so some of their area lies outside.
     side = np.sqrt(area_per_node) * (np.sqrt(len(places)) - 0.5)
     return places * side / np.sqrt(width * height)
+
+
+def _free_corners(places: Array) -> Array:
+    """Return the corners of the bounding box that are clear of nodes, the clearest first."""
+    corners = places.max(axis=0) * [(1, 0), (0, 0), (1, 1), (0, 1)]
+    clearances = np.linalg.norm(corners[:, None] - places, axis=2).min(axis=1)
+    order = np.argsort(-clearances, kind="stable")
+    return corners[order[clearances[order] >= _CORNER_CLEARANCE]]
 
 
 def _rows_below(n_nodes: int, width: float) -> Array:

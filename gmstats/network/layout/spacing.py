@@ -9,7 +9,7 @@ from gmstats.network.graph import Graph
 from gmstats.support.arrays import Array
 
 _N_ROUNDS = 60
-_CLEARANCE = 0.45  # a node keeps this far from a strong edge, which is a little over its radius
+_CLEARANCE = 0.42  # a node keeps this far from a strong edge, which is a little over its radius
 _STRONG_EDGES_PER_NODE = 1.5  # with more edges to avoid, a node finds no place at all
 # In each round a node makes up only these shares of what it lacks, since several pushes add up.
 _SHARE_FROM_NODES = 1 / 4

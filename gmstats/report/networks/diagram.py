@@ -20,17 +20,23 @@ from gmstats.support.arrays import Array
 
 _MOST_OPEN_NODES = 100  # more nodes than this are dots, which are filled even without a group
 # A node's radius is this share of the distance between near neighbours, up to the largest.
-_RADIUS_SHARE = 0.33
+_RADIUS_SHARE = 0.33  # for a dot
+_OPEN_RADIUS_SHARE = 0.17
 _LARGEST_RADIUS = 7.0
-_LABELLED_RADIUS_SHARE = 0.39  # for a node with its label inside
+_LABELLED_RADIUS_SHARE = 0.31  # for a node with its label inside
 _LARGEST_LABELLED_RADIUS = 16.0
 _LEAST_RADIUS = 0.5
 _RING_WIDTH = 0.24  # as a share of the radius
-_RING_GROWTH = 1.15  # a node with a ring is this much larger, since its middle is smaller
-# The widest line is a share of the side of the square that each node has, between these bounds.
-_LINE_SHARE = 0.085
-_WIDEST_LINE = (1.8, 5.5)
+# A node with a ring is this much larger, for the sake of the label inside or else of the ring.
+_LABELLED_RING_GROWTH = 1.1
+_RING_GROWTH = 1.5
+# The widest line is a share of the side of the square that each node has, or in a large network of
+# the square that it would have among this many nodes.
+_LINE_SHARE = 0.1
+_MOST_NODES_FOR_LINES = 800
+_WIDEST_LINE = 5.5
 _THINNEST_LINE = 0.3
+_LEAST_CONTRAST = 6  # the widest line is at least this many times the thinnest
 # Weak edges fade as the total length of all edges grows, or together they would hide the rest. The
 # opacity of the weakest is this many sides of the figure over that length, between these bounds.
 _LENGTH_IN_FULL = 14.0
@@ -70,6 +76,7 @@ class Diagram:
         self._extents = np.where(extents > 0, extents, 1)
         self._has_rings = any(not np.isnan(each.rings).all() for each in scene.panels)
         is_open = len(self._places) <= _MOST_OPEN_NODES
+        self._radius_share = _OPEN_RADIUS_SHARE if is_open else _RADIUS_SHARE
         self._outline = style.ink(ax)
         plain_fill = (
             style.paper(ax) if is_open else style.blend(style.paper(ax), self._outline, 0.7)
@@ -158,13 +165,14 @@ class Diagram:
         corner = np.array([0, height - above - frame[1]])
 
         spacing = self._spacing(frame)
-        growth = _RING_GROWTH if self._has_rings else 1
+        growth = _LABELLED_RING_GROWTH if self._has_rings else 1
         core = 1 - _RING_WIDTH if self._has_rings else 1
         radius = growth * min(_LABELLED_RADIUS_SHARE * spacing, _LARGEST_LABELLED_RADIUS)
         are_inside = self._labels.fit_inside(core * radius)
         margins = np.full(2, radius + _PAD)
         if not are_inside:
-            radius = growth * np.clip(_RADIUS_SHARE * spacing, _LEAST_RADIUS, _LARGEST_RADIUS)
+            growth = _RING_GROWTH if self._has_rings else 1
+            radius = growth * np.clip(self._radius_share * spacing, _LEAST_RADIUS, _LARGEST_RADIUS)
             margins = radius + _PAD + self._labels.margins(frame)
         self._set_limits(corner + margins, corner + frame - margins)
         if not are_inside:
@@ -175,9 +183,8 @@ class Diagram:
             nodes.set(sizes=[(2 * core * radius) ** 2], linewidth=outline)
         for ring in self._rings:
             ring.set(sizes=[(2 * radius) ** 2], linewidth=outline / 2)
-        self._widest = np.clip(
-            _LINE_SHARE * np.sqrt(frame.prod() / len(self._places)), *_WIDEST_LINE
-        )
+        side = np.sqrt(frame.prod() / min(len(self._places), _MOST_NODES_FOR_LINES))
+        self._widest = min(_LINE_SHARE * side, _WIDEST_LINE)
         self._edges.set_linewidth(self._widths(self._shares))
         self._fit_edge_keys()
 
@@ -196,7 +203,8 @@ class Diagram:
             line.set_linewidth(width)
 
     def _widths(self, shares: Array) -> list[float]:
-        return (_THINNEST_LINE + (self._widest - _THINNEST_LINE) * shares).tolist()
+        thinnest = min(_THINNEST_LINE, self._widest / _LEAST_CONTRAST)
+        return (thinnest + (self._widest - thinnest) * shares).tolist()
 
     def _fit_note(self, width: float) -> float:
         """Return the height that the note takes."""

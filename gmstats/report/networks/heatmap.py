@@ -93,7 +93,7 @@ class _GroupNames:
 
     def _write_upright(self, column_width: float, type_size: float) -> None:
         """Name the largest groups first, and pass over one whose name would cover another."""
-        texts = [textwrap.fill(name, _UPRIGHT_CHARACTERS) for name in self._names]
+        texts = [textwrap.fill(name, _UPRIGHT_CHARACTERS, break_long_words=False) for name in self._names]
         reaches = np.array([style.text_size(text)[1] for text in texts]) * type_size / 2
         middles = self._middles * column_width
         kept: list[int] = []

@@ -1,5 +1,6 @@
 """Where the labels beside the nodes of a diagram go. All lengths are in points."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ _LABEL_COST = 3
 _NODE_COST = 2
 _INWARD_COST = 4
 _SIZE_STEP = 0.5
+_LARGEST_BROKEN = 7.0  # a label is made this small before it is broken into lines
+_CHARACTERS_IN_LINE = 14
+_MOST_NODES_KEPT_CLEAR = 40
 # Choosing sides takes time in the square of the labels, and with more than this none is clear.
 _MOST_TO_ARRANGE = 300
 
@@ -28,8 +32,10 @@ _HUB_CANDIDATES = 0.25  # the share of the nodes that count as strong
 
 
 class Placement(NamedTuple):
+    texts: list[str]
     offsets: Array  # from each node to the centre of its label
     type_size: float
+    covered: float  # the area that is hidden
 
 
 def hubs(points: Array, strengths: Array, frame: Array) -> Array:
@@ -48,18 +54,48 @@ def hubs(points: Array, strengths: Array, frame: Array) -> Array:
 def place(
     texts: list[str], labelled: Array, points: Array, radius: float, frame: Array, largest: float
 ) -> Placement:
-    """Place the labels of some nodes in the largest type at which none covers another."""
-    shapes = np.array([style.text_size(text) for text in texts]).reshape(-1, 2)
+    """Place the labels of some nodes in the largest type at which they cover nothing.
+
+    At each size, long labels are tried whole and then broken into lines.
+    """
     if len(texts) > _MOST_TO_ARRANGE:
-        offsets = _SIDES[0] * (radius + shapes * style.SMALLEST_TYPE / 2)
-        return Placement(offsets, style.SMALLEST_TYPE)
+        offsets = _SIDES[0] * (radius + _sizes(texts, style.SMALLEST_TYPE) / 2)
+        return Placement(texts, offsets, style.SMALLEST_TYPE, covered=np.inf)
+    broken = [_break_lines(text) for text in texts]
+    # In a crowd of dots a label cannot help covering some.
+    obstacles = points if len(points) <= _MOST_NODES_KEPT_CLEAR else points[:0]
+    tried = []
     for type_size in np.arange(largest, style.SMALLEST_TYPE - _SIZE_STEP / 2, -_SIZE_STEP):
-        sizes = shapes * type_size
-        centres = _choose_sides(sizes, points[labelled], points, radius, frame)
-        overlaps = _overlaps(centres[:, None], sizes[:, None], centres, sizes)
-        if not np.triu(overlaps, 1).any():
-            break
-    return Placement(centres - points[labelled], float(type_size))
+        may_break = type_size <= _LARGEST_BROKEN and broken != texts
+        for version in [texts, broken] if may_break else [texts]:
+            sizes = _sizes(version, type_size)
+            centres = _choose_sides(sizes, points[labelled], points, radius, frame)
+            covered = _covered(centres, sizes, obstacles, radius)
+            tried.append(Placement(version, centres - points[labelled], float(type_size), covered))
+            if not covered:
+                return tried[-1]
+    return min(tried, key=lambda placement: placement.covered)
+
+
+def _sizes(texts: list[str], type_size: float) -> Array:
+    return np.array([style.text_size(text) for text in texts]).reshape(-1, 2) * type_size
+
+
+def _break_lines(text: str) -> str:
+    """Break a long name after its spaces, underscores, hyphens and full stops."""
+    lines = [""]
+    for word in re.split(r"(?<=[ _.-])", text):
+        if lines[-1] and len(lines[-1] + word.rstrip()) > _CHARACTERS_IN_LINE:
+            lines.append("")
+        lines[-1] += word
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _covered(centres: Array, sizes: Array, nodes: Array, radius: float) -> float:
+    """Return the area of other labels, and of the middles of nodes, that the labels cover."""
+    of_labels = _overlaps(centres[:, None], sizes[:, None], centres, sizes)
+    of_nodes = _overlaps(centres[:, None], sizes[:, None], nodes, np.array(radius))
+    return np.triu(of_labels, 1).sum() + of_nodes.sum()
 
 
 def _choose_sides(sizes: Array, anchors: Array, nodes: Array, radius: float, frame: Array) -> Array:

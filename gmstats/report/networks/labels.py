@@ -1,7 +1,10 @@
 """The labels of a diagram: inside the nodes if they are short, else beside them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from matplotlib.artist import getp
 from matplotlib.axes import Axes
 from matplotlib.text import Annotation
 
@@ -34,7 +37,7 @@ class NodeLabels:
             is_labelled &= nodes["is_wanted"].to_numpy()
         self._labelled = np.flatnonzero(is_labelled)
         self._artists: dict[int, Annotation] = {}
-        self._type_size: float | None = None
+        self._last_set: dict[int, dict[str, Any]] = {}
 
     def fit_inside(self, radius: float) -> bool:
         """Put the labels inside nodes of this radius if they can be read there, and say if so."""
@@ -47,9 +50,9 @@ class NodeLabels:
         type_size = min(2 * radius / np.hypot(widest, 0.75) * 0.95, _LARGEST_INSIDE)
         if type_size < _SMALLEST_INSIDE:
             return False
-        for node, artist in self._show(self._labelled, type_size):
+        colours = [style.ink_on(fill) for fill in self._fills[self._labelled]]
+        for artist in self._show(self._labelled, list(texts), colours, type_size):
             artist.set(position=(0, 0), va="center_baseline", bbox=None)
-            artist.set_color(style.ink_on(self._fills[node]))
         return True
 
     def margins(self, frame: Array) -> Array:
@@ -69,36 +72,43 @@ class NodeLabels:
         placement = label_sides.place(
             list(self._texts[nodes]), nodes, points, radius, frame, self._largest()
         )
-        colour = style.ink(self._ax)
+        colours = [style.ink(self._ax)] * len(nodes)
         backing = {"boxstyle": "round,pad=0.1", "fc": style.paper(self._ax), "lw": 0, "alpha": 0.75}
-        for (_, artist), offset in zip(self._show(nodes, placement.type_size), placement.offsets):
-            artist.set(position=offset, va="center", color=colour, bbox=backing)
+        artists = self._show(nodes, placement.texts, colours, placement.type_size)
+        for artist, offset in zip(artists, placement.offsets):
+            artist.set(position=offset, va="center", bbox=backing)
 
     def _largest(self) -> float:
         return _LARGEST_BESIDE if len(self._nodes) <= _MANY else _LARGEST_AMONG_MANY
 
-    def _show(self, nodes: Array, type_size: float) -> list[tuple[int, Annotation]]:
-        """Label just these nodes. A text whose size the user has set keeps that size."""
+    def _show(
+        self, nodes: Array, texts: list[str], colours: list[str], type_size: float
+    ) -> list[Annotation]:
+        """Label just these nodes. A text, colour or size that the user has set since is kept."""
         for node in self._artists.keys() - set(nodes):
             artist = self._artists.pop(node)
             if artist.axes is not None:
                 artist.remove()
-        for node in nodes:
+        for node, text, colour in zip(nodes, texts, colours):
+            wanted = {"text": text, "color": colour, "fontsize": type_size}
             if node not in self._artists:
-                self._artists[node] = self._new_text(node, type_size)
-            elif self._artists[node].get_fontsize() == self._type_size:
-                self._artists[node].set_fontsize(type_size)
-        self._type_size = type_size
-        return [(node, self._artists[node]) for node in nodes]
+                self._artists[node] = self._new_text(node)
+                self._artists[node].set(**wanted)
+            else:
+                artist = self._artists[node]
+                for name, value in self._last_set[node].items():
+                    if np.array_equal(getp(artist, name), value):
+                        artist.set(**{name: wanted[name]})
+            self._last_set[node] = wanted
+        return [self._artists[node] for node in nodes]
 
-    def _new_text(self, node: int, type_size: float) -> Annotation:
+    def _new_text(self, node: int) -> Annotation:
         return self._ax.annotate(
             self._texts[node],
             xy=(self._nodes["x"].iat[node], self._nodes["y"].iat[node]),
             xytext=(0, 0),
             textcoords="offset points",
             ha="center",
-            size=type_size,
             parse_math=False,
             in_layout=False,
             zorder=4,
