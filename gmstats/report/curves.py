@@ -2,176 +2,193 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gmstats.report import style
+from gmstats.report import lambda_axis, style
+from gmstats.report.resizing import size_in_points
+from gmstats.support.arrays import Array
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-# For each criterion, its column in a selection's table and the axis label.
+
+class Score(NamedTuple):
+    column: str  # in the table of a selection
+    label: str
+
+
 SCORES = {
-    "aic": ("aic", "AIC"),
-    "bic": ("bic", "BIC"),
-    "ebic": ("ebic", "EBIC"),
-    "cv": ("cv", "held-out negative log-likelihood"),
-    "stars": ("instability", "instability"),
+    "aic": Score("aic", "AIC"),
+    "bic": Score("bic", "BIC"),
+    "ebic": Score("ebic", "EBIC"),
+    "cv": Score("cv", "held-out negative log-likelihood"),
+    "stars": Score("instability", "instability"),
 }
-
-
-def _lambda_axis(ax: Axes, lambdas: Any) -> None:
-    """Logarithmic and falling, so that models grow to the right; lambda 0 gets a linear stub."""
-    positive = lambdas[lambdas > 0]
-    if len(positive) == len(lambdas):
-        ax.set_xscale("log")
-    else:
-        ax.set_xscale("symlog", linthresh=positive.min(initial=1), linscale=0.4)
-    if len(positive) and positive.max() < 1000 * positive.min():
-        from matplotlib.ticker import NullFormatter, StrMethodFormatter
-
-        low, high = np.log10([positive.min(), positive.max()])
-        steps = [1, 2, 5] if high - low > 0.8 else [1, 1.5, 2, 3, 4, 5, 6, 8]
-        ticks = np.outer(10 ** np.arange(np.floor(low), high + 1), steps).ravel()
-        ticks = ticks[(ticks >= positive.min()) & (ticks <= positive.max())]
-        ax.set_xticks([*(ticks if len(ticks) > 1 else positive[[0, -1]]), *lambdas[lambdas == 0]])
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:.3g}"))
-        ax.xaxis.set_minor_formatter(NullFormatter())
-    if lambdas.max() > lambdas.min():
-        ax.set_xlim(lambdas.max(), lambdas.min())
-    else:
-        ax.set_xlim(2 * lambdas[0] or 1, lambdas[0] / 2)
-    ax.set_xlabel("lambda")
-
-
-def _size_axis(ax: Axes, lambdas: Any, sizes: Any, label: str) -> None:
-    shown = np.unique(np.linspace(0, len(lambdas) - 1, 7).round().astype(int))
-    top = ax.secondary_xaxis("top")
-    top.set_xticks(lambdas[shown], [f"{size:,}" for size in sizes[shown]])
-    top.minorticks_off()
-    top.set_xlabel(label)
+_MOST_MARKED_LAMBDAS = 11  # a shorter path shows where its fits are
+_PAD = 0.05  # above and below the lines, as a share of their range
+_LABEL_SIZE = 8.0
+_LABEL_OFFSET = 0.03  # from the end of a line to its label, as a share of the width
+_MOST_WIDTH_FOR_LABELS = 0.45  # as a share of the axes, beyond which the labels' type is smaller
 
 
 def paths(
-    lambdas: Any,
-    weights: Any,
+    lambdas: Array,
+    weights: Array,
     labels: list[str],
-    sizes: Any,
+    sizes: Array,
     size_label: str,
     weight_label: str,
     ax: Axes | None,
 ) -> Axes:
-    """One line a column of `weights`; the first few columns carry the labels."""
+    """Draw a line for each column of `weights`. The first few columns carry the labels."""
     from matplotlib.collections import LineCollection
 
-    ax = style.axes(ax, 5.8 + 0.06 * max(map(len, labels), default=0), 4.6)
+    longest = max(map(len, labels), default=0)
+    ax = style.axes(ax, 5.8 + style.INCHES_PER_CHARACTER * longest, 4.6)
     others = weights[:, len(labels) :].T
-    lines: Any = np.stack([np.broadcast_to(lambdas, others.shape), others], axis=2)
-    ax.add_collection(LineCollection(lines, colors=style.MUTED, linewidths=0.6, alpha=0.7))
-    for column, colour in zip(weights[:, : len(labels)].T, style.PALETTE):
-        ax.plot(lambdas, column, color=colour, linewidth=1.6, marker="." * (len(lambdas) < 12))
-    low, high = weights.min(initial=0), weights.max(initial=0)
-    span = (high - low) or 1
-    ax.set_ylim(low - 0.05 * span, high + 0.05 * span)
-    ends = weights[-1, : len(labels)]
-    heights = _keep_apart((ends - low + 0.05 * span) / (1.1 * span), 0.05)
-    for label, end, height, colour in zip(labels, ends, heights, style.PALETTE):
+    lines = np.stack([np.broadcast_to(lambdas, others.shape), others], axis=2)
+    ax.add_collection(
+        LineCollection(list(lines), colors=style.muted(ax), linewidths=0.6, alpha=0.7)
+    )
+    marker = "." if len(lambdas) <= _MOST_MARKED_LAMBDAS else ""
+    for position, column in enumerate(weights[:, : len(labels)].T):
+        ax.plot(lambdas, column, color=style.series_colour(ax, position), lw=1.6, marker=marker)
+    low = weights.min(initial=0)
+    high = weights.max(initial=0)
+    pad = _PAD * ((high - low) or 1)
+    ax.set_ylim(low - pad, high + pad)
+    if labels:
+        _label_ends(ax, labels, lambdas[-1], weights[-1, : len(labels)])
+    ax.axhline(0, color=style.ink(ax), linewidth=0.6)
+    ax.set_ylabel(weight_label)
+    lambda_axis.below(ax, lambdas)
+    lambda_axis.sizes_above(ax, lambdas, sizes, size_label)
+    return ax
+
+
+def _label_ends(ax: Axes, labels: list[str], last_lambda: float, ends: Array) -> None:
+    """Name the lines to the right of the axes."""
+    width, height = size_in_points(ax)
+    label_width = max(style.text_size(label)[0] for label in labels)
+    most_width = _MOST_WIDTH_FOR_LABELS * width
+    type_size = float(np.clip(most_width / label_width, style.SMALLEST_TYPE, _LABEL_SIZE))
+    if ax.figure.figure.get_layout_engine() is None:
+        # Nothing else will make space for the labels, so the axes give up some, as to a colour bar.
+        share = min(label_width * type_size / width + _LABEL_OFFSET, 2 / 3)
+        ax.set_position(ax.get_position().shrunk(1 - share, 1))
+        ax.set_in_layout(True)  # `set_position` has turned it off, and `tight_layout` may follow
+    low, high = ax.get_ylim()
+    gap = min(max(0.05, 1.5 * type_size / height), 1 / len(labels))
+    heights = _keep_apart((ends - low) / (high - low), gap)
+    for position, (label, end) in enumerate(zip(labels, ends)):
+        colour = style.series_colour(ax, position)
         ax.annotate(
             label,
-            (lambdas[-1], end),
-            (1.03, height),
+            xy=(last_lambda, end),
+            xytext=(1 + _LABEL_OFFSET, heights[position]),
             textcoords="axes fraction",
             color=colour,
-            size=8,
+            size=type_size,
             va="center",
             parse_math=False,
             annotation_clip=False,
             arrowprops={"arrowstyle": "-", "color": colour, "lw": 0.6, "relpos": (0, 0.5)},
         )
-    ax.axhline(0, color=style.INK, linewidth=0.6)
-    ax.set_ylabel(weight_label)
-    _lambda_axis(ax, lambdas)
-    _size_axis(ax, lambdas, sizes, size_label)
-    return ax
 
 
-def _keep_apart(heights: Any, gap: float) -> Any:
+def _keep_apart(heights: Array, gap: float) -> Array:
+    """Move heights, in their order, until they are a gap apart and below 1."""
     order = np.argsort(heights)
     steps = gap * np.arange(len(heights))
-    spaced = np.empty(len(heights))
     ceiling = 1 - gap * len(heights)
+    spaced = np.empty(len(heights))
     spaced[order] = np.minimum(np.maximum.accumulate(heights[order] - steps), ceiling) + steps
     return spaced
 
 
 def criteria(table: pd.DataFrame, size_column: str, ax: Axes | None) -> Axes:
+    """Draw the information criteria of a path's table."""
     ax = style.axes(ax)
     lambdas = table["lambda"].to_numpy()
-    handles = []
-    for name, colour in zip(["aic", "bic", "ebic"], style.PALETTE):
-        handles += ax.plot(lambdas, table[name], color=colour)
-        best = table[name].idxmin()
-        ax.plot(lambdas[best], table[name][best], "o", color=colour, clip_on=False)
-    style.legend(ax, handles, ["AIC", "BIC", "EBIC"])
+    scores = [SCORES[name] for name in ("aic", "bic", "ebic")]
+    lines = []
+    for position, score in enumerate(scores):
+        colour = style.series_colour(ax, position)
+        values = table[score.column]
+        lines += ax.plot(lambdas, values, color=colour)
+        ax.plot(lambdas[values.argmin()], values.min(), "o", color=colour, clip_on=False)
+    style.legend(ax, lines, [score.label for score in scores])
     ax.set_ylabel("criterion (the dot marks its minimum)")
-    _lambda_axis(ax, lambdas)
-    _size_axis(ax, lambdas, table[size_column].to_numpy(), size_column)
+    lambda_axis.below(ax, lambdas)
+    lambda_axis.sizes_above(ax, lambdas, table[size_column].to_numpy(), size_column)
     return ax
 
 
 def selection(
     table: pd.DataFrame, criterion: str, threshold: float | None, ax: Axes | None
 ) -> Axes:
+    """Draw a selection's score, with a line for each `tau` or `latent` that was tried."""
     ax = style.axes(ax)
-    score, label = SCORES[criterion]
+    score = SCORES[criterion]
+    lambdas = table["lambda"].to_numpy()
     varied = next((name for name in ("tau", "latent") if name in table), None)
-    handles, labels = [], []
-    parts = table.groupby(varied, sort=False) if varied else [(None, table)]
-    for k, (value, part) in enumerate(parts):
-        colour = style.PALETTE[k % len(style.PALETTE)]
-        line = ax.plot(part["lambda"], part[score], ".-", color=colour, markersize=3)
-        if "std_error" in part:
-            band = part[score] - part["std_error"], part[score] + part["std_error"]
-            ax.fill_between(part["lambda"], *band, color=colour, alpha=0.15, linewidth=0)
-        if varied:
-            handles += line
-            labels.append(f"{varied} {value:g}")
+    entries: list[tuple[Artist, str]] = []
+    if varied is None:
+        _score_line(ax, table, score, style.series_colour(ax, 0))
+    else:
+        for position, (value, part) in enumerate(table.groupby(varied, sort=False)):
+            line = _score_line(ax, part, score, style.series_colour(ax, position))
+            entries.append((line, f"{varied} {value:g}"))
     if threshold is not None:
-        handles.append(ax.axhline(threshold, color=style.INK, linewidth=0.8, linestyle=":"))
-        labels.append("threshold")
+        line = ax.axhline(threshold, color=style.ink(ax), linewidth=0.8, linestyle=":")
+        entries.append((line, "threshold"))
     chosen = table[table["selected"]].iloc[0]
-    ring: dict[str, Any] = {"markersize": 10, "mfc": "none", "mew": 1.5, "clip_on": False}
-    handles += ax.plot(chosen["lambda"], chosen[score], "o", color=style.INK, **ring)
-    style.legend(ax, handles, [*labels, f"chosen: lambda {chosen['lambda']:.3g}"])
-    ax.set_ylabel(label)
-    _lambda_axis(ax, table["lambda"].to_numpy())
-    size = table.columns[table.columns.get_loc("lambda") + 1]
-    if not varied:
-        _size_axis(ax, table["lambda"].to_numpy(), table[size].to_numpy(), size)
+    (ring,) = ax.plot(chosen["lambda"], chosen[score.column], "o", color=style.ink(ax))
+    ring.set(markersize=10, markerfacecolor="none", markeredgewidth=1.5, clip_on=False)
+    entries.append((ring, f"chosen: lambda {chosen['lambda']:.3g}"))
+    style.legend(ax, [handle for handle, _ in entries], [label for _, label in entries])
+    ax.set_ylabel(score.label)
+    lambda_axis.below(ax, lambdas)
+    if varied is None:
+        size_column = table.columns[table.columns.get_loc("lambda") + 1]
+        lambda_axis.sizes_above(ax, lambdas, table[size_column].to_numpy(), size_column)
     return ax
+
+
+def _score_line(ax: Axes, table: pd.DataFrame, score: Score, colour: str) -> Artist:
+    values = table[score.column]
+    (line,) = ax.plot(table["lambda"], values, ".-", color=colour, markersize=3)
+    if "std_error" in table:
+        low = values - table["std_error"]
+        high = values + table["std_error"]
+        ax.fill_between(table["lambda"], low, high, color=colour, alpha=0.15, linewidth=0)
+    return line
 
 
 def component_sizes(table: pd.DataFrame, ax: Axes | None) -> Axes:
-    """Every column but `lambda` is a count of variables."""
+    """Draw each column but `lambda`, as a number of variables."""
     ax = style.axes(ax)
-    counts = table.drop(columns="lambda")
-    handles = [
-        ax.plot(table["lambda"], column.where(column > 0), color=colour, drawstyle="steps-post")[0]
-        for (_, column), colour in zip(counts.items(), style.PALETTE)
-    ]
-    style.legend(ax, handles, counts.columns)
+    sizes = table.drop(columns="lambda")
+    lines = []
+    for position, (_, column) in enumerate(sizes.items()):
+        colour = style.series_colour(ax, position)
+        lines += ax.step(table["lambda"], column.where(column > 0), color=colour, where="post")
+    style.legend(ax, lines, sizes.columns)
     ax.set(yscale="log", xlabel="lambda", ylabel="variables")
-    ax.invert_xaxis()
+    ax.xaxis.set_inverted(True)
     return ax
 
 
-def convergence(trace: Any, ax: Axes | None) -> Axes:
+def convergence(trace: Array, ax: Axes | None) -> Axes:
+    """Draw how far the objective of each iteration lies above the lowest."""
     ax = style.axes(ax)
     excess = trace - trace.min()
     shown = np.flatnonzero(excess > 0)
-    ax.plot(shown, excess[shown], ".-", color=style.POSITIVE, markersize=4)
+    ax.plot(shown, excess[shown], ".-", color=style.series_colour(ax, 0), markersize=4)
     ax.set(yscale="log" if len(shown) else "linear", xlabel="iteration")
     ax.set_ylabel("objective above its final value")
     ax.locator_params(axis="x", integer=True)

@@ -2,97 +2,115 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gmstats.report import style
+from gmstats.report import rows, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-
-def _edge_names(table: pd.DataFrame) -> list[str]:
-    return [f"{a} \N{EN DASH} {b}" for a, b in zip(table["source"], table["target"])]
+_STABLE_CORRELATION = 0.7  # the line that the CS coefficient is measured against
 
 
-def _row_axes(ax: Axes | None, names: list[str]) -> Axes:
-    is_named = len(names) <= 70
-    width = 5.5 + 0.06 * max(map(len, names), default=0) * is_named
-    ax = style.axes(ax, width, style.rows_height(len(names)) if is_named else 6)
-    style.label_ticks(ax.yaxis, names)
-    ax.set_ylim(-0.7, max(len(names), 1) - 0.3)
-    if not is_named:
-        ax.set_ylabel(f"{len(names):,} edges, in order")
-    return ax
+class _Rows(NamedTuple):
+    """A table in the order of its rows on the axes, from the bottom up."""
+
+    ax: Axes
+    table: pd.DataFrame  # with the `height` of each row
+
+
+def _place(ax: Axes | None, table: pd.DataFrame, names: list[str]) -> _Rows:
+    ax = style.axes(ax, *rows.figure_size(names))
+    return _Rows(ax, table.assign(height=rows.place(ax, names)).sort_values("height"))
+
+
+def _place_edges(ax: Axes | None, table: pd.DataFrame) -> _Rows:
+    pairs = zip(table["source"], table["target"])
+    placed = _place(ax, table, [f"{source} \N{EN DASH} {target}" for source, target in pairs])
+    if len(table) > style.MOST_TICK_LABELS:
+        placed.ax.set_ylabel(f"{len(table):,} edges, in order")
+    return placed
 
 
 def edge_weights(table: pd.DataFrame, level: float, label: str, ax: Axes | None) -> Axes:
-    table = table.sort_values(["weight", "mean"], kind="stable")
-    ax = _row_axes(ax, _edge_names(table))
-    rows = np.arange(len(table))
-    band = ax.fill_betweenx(rows, table["low"], table["high"], color=style.MUTED, alpha=0.6, lw=0)
-    handles: list[Any] = [
-        ax.plot(table[name], rows, ".-", color=colour, markersize=3, linewidth=0.8, zorder=z)[0]
-        for name, colour, z in [("weight", style.NEGATIVE, 3), ("mean", style.INK, 2)]
-    ]
-    ax.axvline(0, color=style.INK, linewidth=0.6)
+    """Draw each edge's `weight`, and its `mean`, `low` and `high` over the resamples."""
+    ax, table = _place_edges(ax, table.sort_values(["weight", "mean"], kind="stable"))
+    heights = table["height"]
+    band = ax.fill_betweenx(
+        heights, table["low"], table["high"], color=style.muted(ax), alpha=0.6, linewidth=0
+    )
+    (sample,) = ax.plot(table["weight"], heights, color=style.NEGATIVE, zorder=3)
+    (mean,) = ax.plot(table["mean"], heights, color=style.ink(ax))
+    for line in (sample, mean):
+        line.set(marker=".", markersize=3, linewidth=0.8)
+    ax.axvline(0, color=style.ink(ax), linewidth=0.6)
     ax.set_xlabel(label)
     labels = ["sample", "bootstrap mean", f"central {100 * level:g}% of resamples"]
-    style.legend(ax, [*handles, band], labels, loc="lower right")
+    rows.legend_above(ax, [sample, mean, band], labels)
     return ax
 
 
 def inclusion(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw the share of resamples that have each edge."""
     from matplotlib.patches import Patch
 
-    table = table.sort_values("inclusion", kind="stable")
-    ax = _row_axes(ax, _edge_names(table))
-    colours = np.where(table["weight"] != 0, style.POSITIVE, style.MUTED)
-    height = 0.8 if len(table) <= 70 else 1
-    ax.barh(np.arange(len(table)), table["inclusion"], height, color=colours)
-    ax.set(xlim=(0, 1), xlabel="share of resamples with the edge")
-    keys = [Patch(color=style.POSITIVE), Patch(color=style.MUTED)]
-    style.legend(ax, keys, ["in the model", "not in the model"], loc="lower right")
+    ax, table = _place_edges(ax, table.sort_values("inclusion", kind="stable"))
+    colours = np.where(table["weight"] != 0, style.POSITIVE, style.muted(ax))
+    thickness = 0.8 if len(table) <= style.MOST_TICK_LABELS else 1
+    ax.barh(table["height"], table["inclusion"], thickness, color=colours)
+    ax.set(xlim=(0, 1), xlabel="share of resamples")
+    keys = [Patch(color=style.POSITIVE), Patch(color=style.muted(ax))]
+    rows.legend_above(ax, keys, ["in the model", "not in the model"])
     return ax
 
 
 def stability(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw how each `measure` agrees with the full sample's as more cases are `dropped`."""
     from matplotlib.ticker import PercentFormatter
 
     ax = style.axes(ax)
-    handles, labels = [], []
-    parts = table.groupby("measure", sort=False)
-    for k, (measure, part) in enumerate(parts):
-        # Without negative edges the first two coincide, so the first is drawn larger and solid.
-        colour, line = style.PALETTE[k], style.MARKERS[k] + ("--" if k else "-")
+    lines = []
+    labels = []
+    for position, (measure, part) in enumerate(table.groupby("measure", sort=False)):
+        colour = style.series_colour(ax, position)
         kept = 1 - part["dropped"]
-        handles += ax.plot(kept, part["mean"], line, color=colour, markersize=4 if k else 7.5)
+        # Without negative edges the first two coincide, so the first is drawn larger and solid.
+        lines += ax.plot(
+            kept,
+            part["mean"],
+            color=colour,
+            marker=style.series_marker(position),
+            markersize=7.5 if position == 0 else 4,
+            linestyle="-" if position == 0 else "--",
+        )
         ax.fill_between(kept, part["low"], part["high"], color=colour, alpha=0.13, linewidth=0)
         labels.append(str(measure).replace("_", " "))
-    ax.axhline(0.7, color=style.INK, linewidth=0.8, linestyle=":")
+    ax.axhline(_STABLE_CORRELATION, color=style.ink(ax), linewidth=0.8, linestyle=":")
     ax.set_ylim(min(0, table["low"].min()), 1.02)
     ax.set(xlabel="cases kept", ylabel="correlation with the full sample")
-    ax.xaxis.set_major_formatter(PercentFormatter(1, 0))
-    ax.invert_xaxis()
-    style.legend(ax, handles, labels, loc="lower left")
+    ax.xaxis.set_major_formatter(PercentFormatter(xmax=1, decimals=0))
+    ax.xaxis.set_inverted(True)
+    style.legend(ax, lines, labels, loc="lower left")
     return ax
 
 
 def coefficients(table: pd.DataFrame, n_weights: int, ax: Axes | None) -> Axes:
-    """One row a `name`, from the top down, with intervals where the table has them."""
+    """Draw each `name` with its `estimate`, from the top down, and any interval that it has."""
     table = table.iloc[::-1]
-    ax = _row_axes(ax, table["name"].tolist())
-    rows = np.arange(len(table))
+    ax, table = _place(ax, table, table["name"].tolist())
     colours = np.where(table["estimate"] < 0, style.NEGATIVE, style.POSITIVE).tolist()
-    has_intervals = "conf_low" in table and table["conf_low"].notna().any()
-    if has_intervals:
-        ax.hlines(rows, table["conf_low"], table["conf_high"], colours, linewidth=1.5)
-    ax.scatter(table["estimate"], rows, 24, colours, zorder=3)
-    ax.axvline(0, color=style.INK, linewidth=0.6)
-    ax.grid(axis="y", color="#EEEEEE")
+    label = "estimate"
+    if "conf_low" in table and table["conf_low"].notna().any():
+        ax.hlines(table["height"], table["conf_low"], table["conf_high"], colours, linewidth=1.5)
+        label += ", with its 95% interval"
+    if len(table) < n_weights:
+        label += f"\n(the {len(table)} largest of {n_weights:,})"
+    ax.scatter(table["estimate"], table["height"], s=24, c=colours, zorder=3)
+    ax.axvline(0, color=style.ink(ax), linewidth=0.6)
+    ax.grid(axis="y", color=style.faint(ax))
     ax.set_axisbelow(True)
-    shown = f" (the {len(table)} largest of {n_weights:,})" if len(table) < n_weights else ""
-    ax.set_xlabel(f"estimate{', with its 95% interval' * bool(has_intervals)}{shown}")
+    ax.set_xlabel(label)
     return ax

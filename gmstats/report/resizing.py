@@ -22,12 +22,16 @@ def size_in_points(ax: Axes) -> Array:
     return ax.get_position().size * inches * POINTS_PER_INCH
 
 
-def fit_now_and_on_resize(ax: Axes, fit: Callable[[], None]) -> None:
+def fit_now_and_on_resize(
+    ax: Axes, fit: Callable[[], None], *, moves_margins: bool = False
+) -> None:
     """Call `fit`, and again before the figure is drawn with the axes at another size.
 
-    `fit` must be picklable, as figures are.
+    `fit` must be picklable, as figures are. If it changes text around the axes (`moves_margins`),
+    the figure's layout engine runs again after it.
     """
-    from gmstats.report.resize_artist import Refit
+    from gmstats.report.resize_artist import Fitting, Refitter
 
     fit()
-    ax.figure.add_artist(Refit(ax, fit, measure=size_in_points))
+    fitting = Fitting(ax, fit, measure=size_in_points, moves_margins=moves_margins)
+    Refitter.of(ax.figure.figure).fittings.append(fitting)

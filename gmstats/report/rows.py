@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from gmstats.report import style
-from gmstats.report.resizing import size_in_points
+from gmstats.report.legends import InsideLegend
+from gmstats.report.resizing import fit_now_and_on_resize, size_in_points
 from gmstats.support.arrays import Array
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 # The names are kept on the axis's formatter, which shared axes have in common and clearing resets.
@@ -49,8 +51,24 @@ def place(ax: Axes, names: Iterable[Hashable]) -> Array:
     return np.array([row_of[key] for key in keys], dtype=int)
 
 
-def leave_above(ax: Axes, points: float) -> None:
-    """Keep a strip of this height free above the top row."""
-    n_rows = max(len(names_on(ax)), 1) - 1 + 2 * _PAD
-    share = min(points / size_in_points(ax)[1], 0.5)
-    ax.set_ylim(-_PAD, n_rows / (1 - share) - _PAD)
+def legend_above(ax: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> None:
+    """Put a legend within the axes, in a strip above the top row."""
+    legend = InsideLegend(ax, handles, labels, loc="upper center")
+    fit_now_and_on_resize(ax, _Strip(ax, legend).fit)
+
+
+class _Strip:
+    """Keeps the rows clear of a legend, until the user sets other limits."""
+
+    def __init__(self, ax: Axes, legend: InsideLegend) -> None:
+        self._ax = ax
+        self._legend = legend
+        self._limits = ax.get_ylim()
+
+    def fit(self) -> None:
+        ax = self._ax
+        height = self._legend.fit()
+        if height and ax.get_ylim() == self._limits:
+            n_rows = max(len(names_on(ax)), 1) - 1 + 2 * _PAD
+            share = min(height / size_in_points(ax)[1], 0.5)
+            self._limits = ax.set_ylim(-_PAD, n_rows / (1 - share) - _PAD)

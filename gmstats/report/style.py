@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -91,8 +91,19 @@ def faint(ax: Axes) -> str:
 
 
 def legible(ax: Axes, colour: str) -> str:
-    """Lighten a colour of the palette for text on a dark background."""
+    """Lighten a colour of the palette for use on a dark background."""
     return blend(colour, _LIGHT_INK, share=0.35) if _is_dark(paper(ax)) else colour
+
+
+def series_colour(ax: Axes, position: int) -> str:
+    """Return the colour of one of several lines."""
+    return legible(ax, PALETTE[position % len(PALETTE)])
+
+
+def series_marker(position: int) -> str:
+    """Return the marker of one of several lines. It differs between two that share a colour."""
+    lap, rest = divmod(position, len(PALETTE))
+    return MARKERS[(rest + lap) % len(MARKERS)]
 
 
 def blend(colour: ColorType, other: ColorType, share: float) -> str:
@@ -156,16 +167,26 @@ def label_ticks(
         axis.set_ticks([], [])
         return
     axis.set_ticks(range(len(texts)), texts, parse_math=False, **style)
-    fit_now_and_on_resize(axis.axes, partial(_fit_tick_labels, axis, len(texts)))
+    fit_now_and_on_resize(axis.axes, _TickLabelSize(axis).fit, moves_margins=True)
 
 
-def _fit_tick_labels(axis: Axis, n_ticks: int) -> None:
-    """Make the labels as large as their spacing allows."""
-    width, height = size_in_points(axis.axes)
-    # Labels along the bottom are slanted at 45 degrees, which brings their lines closer.
-    length = height if axis is axis.axes.yaxis else width / np.sqrt(2)
-    size = length / (n_ticks + 1) / _LEAST_LEADING
-    axis.set_tick_params(labelsize=min(size, _LARGEST_TICK_LABEL))
+class _TickLabelSize:
+    """Makes tick labels as large as their spacing allows, until the user sets a size."""
+
+    def __init__(self, axis: Axis) -> None:
+        self._axis = axis
+        self._size: float | None = None
+
+    def fit(self) -> None:
+        axis = self._axis
+        if self._size not in (None, axis.get_major_ticks(1)[0].label1.get_fontsize()):
+            return
+        width, height = size_in_points(axis.axes)
+        # Labels along the bottom are slanted at 45 degrees, which brings their lines closer.
+        length = height if axis is axis.axes.yaxis else width / np.sqrt(2)
+        spacing = length / (len(axis.get_majorticklocs()) + 1)
+        self._size = float(np.clip(spacing / _LEAST_LEADING, 1, _LARGEST_TICK_LABEL))
+        axis.set_tick_params(labelsize=self._size)
 
 
 def legend(
@@ -187,3 +208,9 @@ def legend(
 def rows_height(n_rows: int) -> float:
     """Return the inches of a plot with one labelled row for each item."""
     return min(11.0, max(3.0, 1.3 + 0.2 * n_rows))
+
+
+def matrix(ax: Axes | None, values: Any, rows: Any, columns: Any, legend_title: str) -> Axes:
+    from importlib import import_module
+
+    return import_module("gmstats.report.matrices").matrix(ax, values, rows, columns, legend_title)

@@ -5,12 +5,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from gmstats.report import legends, rows, style
-from gmstats.report.resizing import fit_now_and_on_resize
+from gmstats.report import rows, style
 from gmstats.support.arrays import Array
 
 MOST_ROWS = 60
-_MODEL_ID = "gmstats model"  # marks the line that each model draws
+# These begin the identifiers of lines, by which a later plot on the same axes knows them.
+_MODEL_ID = "centrality-model"
+_MEASURE_ID = "centrality-measure"
 _LINE_STYLES = ["-", "--", ":", "-."]
 _FILL_STYLES = ["full", "none", "left", "bottom"]
 _ROUNDING = 1e-12  # a measure that varies by less than this share of its size is constant
@@ -36,7 +37,8 @@ def z_scores(table: pd.DataFrame, names: pd.Series, ax: Axes | None) -> Axes:
     ax = style.axes(ax, *rows.figure_size(shown.tolist(), width=6.0))
     if earlier_names := rows.names_on(ax):
         # The nodes that have a row come first, and new ones only while their names can be read.
-        new = shown[~shown.isin(earlier_names)].tail(style.MOST_TICK_LABELS - len(earlier_names))
+        n_free = max(style.MOST_TICK_LABELS - len(earlier_names), 0)
+        new = shown[~shown.isin(earlier_names)].tail(n_free)
         shown = pd.concat([names[names.isin(earlier_names)], new])
     heights = rows.place(ax, shown)
     order = np.argsort(heights)
@@ -48,79 +50,73 @@ def z_scores(table: pd.DataFrame, names: pd.Series, ax: Axes | None) -> Axes:
         f"\n(the {len(shown)} highest of {len(names):,} nodes)" if len(shown) < len(names) else ""
     )
     ax.set_xlabel(f"centrality, as a z-score{part}")
-    _Legend(ax)
+    _add_legend(ax)
     return ax
 
 
 def _draw_model(ax: Axes, scores: pd.DataFrame, heights: Array) -> None:
-    n_earlier = sum(line.get_gid() == _MODEL_ID for line in ax.lines)
+    n_earlier = _n_models(ax)
     look = n_earlier % len(_LINE_STYLES)
     # A measure that an earlier model has drawn keeps its colour.
     drawn = [line.get_label() for line in _measure_lines(ax)]
     headings = list(dict.fromkeys([*drawn, *map(heading, scores.columns)]))
     colours = []
     for measure, column in scores.items():
-        lap, position = divmod(headings.index(heading(measure)), len(style.PALETTE))
-        colours.append(style.legible(ax, style.PALETTE[position]))
+        position = headings.index(heading(measure))
+        colours.append(style.series_colour(ax, position))
         ax.plot(
             column,
             heights,
             linestyle="none",
-            marker=style.MARKERS[position - lap],
+            marker=style.series_marker(position),
             markersize=5,
             fillstyle=_FILL_STYLES[look],
             color=colours[-1],
             alpha=0.85,
             label=heading(measure),
-            gid=f"gmstats measure {n_earlier} {measure}",
+            gid=f"{_MEASURE_ID}-{n_earlier}-{measure}",
         )
     (line,) = ax.plot(scores.iloc[:, 0], heights, _LINE_STYLES[look], color=colours[0], linewidth=1)
-    line.set_gid(_MODEL_ID)
+    line.set_gid(f"{_MODEL_ID}-{n_earlier}")
 
 
 def _measure_lines(ax: Axes) -> list[Line2D]:
     """Return the first line that was drawn for each measure."""
     first: dict[object, Line2D] = {}
     for line in ax.lines:
-        if str(line.get_gid()).startswith("gmstats measure"):
+        if str(line.get_gid()).startswith(_MEASURE_ID):
             first.setdefault(line.get_label(), line)
     return list(first.values())
 
 
-class _Legend:
-    """The key to the measures, and to the models if there are several, above the top row."""
-
-    def __init__(self, ax: Axes) -> None:
-        handles = _measure_lines(ax)
-        labels = [str(line.get_label()) for line in handles]
-        n_models = sum(line.get_gid() == _MODEL_ID for line in ax.lines)
-        for model in range(n_models) if n_models > 1 else []:
+def _add_legend(ax: Axes) -> None:
+    """Add the key to the measures, and to the models if there are several."""
+    handles = _measure_lines(ax)
+    labels = [str(line.get_label()) for line in handles]
+    if _n_models(ax) > 1:
+        for model in range(_n_models(ax)):
             look = model % len(_LINE_STYLES)
             key = Line2D([], [], linestyle=_LINE_STYLES[look], linewidth=1, color=style.ink(ax))
             key.set(marker="o", markersize=5, fillstyle=_FILL_STYLES[look])
             handles.append(key)
             labels.append(f"model {model + 1}")
-        self._ax = ax
-        self._legend = legends.InsideLegend(ax, handles, labels, loc="upper center")
-        fit_now_and_on_resize(ax, self.fit)
+    rows.legend_above(ax, handles, labels)
 
-    def fit(self) -> None:
-        if height := self._legend.fit():
-            rows.leave_above(self._ax, height)
+
+def _n_models(ax: Axes) -> int:
+    return sum(str(line.get_gid()).startswith(_MODEL_ID) for line in ax.lines)
 
 
 def raw_values(ax: Axes, columns: list[pd.Series], heights: Array) -> list[Line2D]:
     """Draw one measure, with a line for each model, on a scale that includes zero."""
     lines = []
     for model, column in enumerate(columns):
-        lap, position = divmod(model, len(style.PALETTE))
         lines += ax.plot(
             column,
             heights,
-            color=style.legible(ax, style.PALETTE[position]),
-            linestyle=_LINE_STYLES[lap % len(_LINE_STYLES)],
+            color=style.series_colour(ax, model),
             linewidth=1,
-            marker=style.MARKERS[position],
+            marker=style.series_marker(model),
             markersize=3.5,
         )
     ax.axvline(0, color=style.muted(ax), linewidth=0.8, zorder=0)

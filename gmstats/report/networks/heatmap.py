@@ -79,7 +79,7 @@ class _GroupNames:
         self._above = ax.secondary_xaxis("top")
         self._above.tick_params(length=0, labelcolor=style.ink_on(style.page(ax)))
         self._above.spines["top"].set_visible(False)
-        fit_now_and_on_resize(ax, self.fit)
+        fit_now_and_on_resize(ax, self.fit, moves_margins=True)
 
     def fit(self) -> None:
         column_width = size_in_points(self._ax)[0] / self._n_columns
@@ -93,7 +93,9 @@ class _GroupNames:
 
     def _write_upright(self, column_width: float, type_size: float) -> None:
         """Name the largest groups first, and pass over one whose name would cover another."""
-        texts = [textwrap.fill(name, _UPRIGHT_CHARACTERS, break_long_words=False) for name in self._names]
+        texts = [
+            textwrap.fill(name, _UPRIGHT_CHARACTERS, break_long_words=False) for name in self._names
+        ]
         reaches = np.array([style.text_size(text)[1] for text in texts]) * type_size / 2
         middles = self._middles * column_width
         kept: list[int] = []

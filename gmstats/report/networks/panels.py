@@ -87,7 +87,8 @@ def _figure(
     cells = figure.subplots(n_rows, n_columns, squeeze=False, sharey=shares_rows).ravel()
     for ax, title in zip(cells, titles):
         style.axes(ax)
-        fit_now_and_on_resize(ax, partial(_fit_title, ax, ax.set_title(title).get_text()))
+        ax.title.set(text=title, parse_math=False)
+        fit_now_and_on_resize(ax, partial(_fit_title, ax, title), moves_margins=True)
     for ax in cells[len(titles) :]:
         ax.remove()
     return cast(_PanelFigure, figure)
@@ -103,7 +104,6 @@ def _fit_title(ax: Axes, title: str) -> None:
         text = legends.wrap(title, width, style.LEGEND_SIZE, breaks_words=False)
     fitting = width / max(style.text_size(text)[0], 1)
     ax.title.set(text=text, size=min(max(fitting, style.SMALLEST_TYPE), _TITLE_SIZE))
-    ax.title.set_parse_math(False)
 
 
 def diagrams(scene: Scene, titles: list[str], grid: Grid) -> Figure:

@@ -15,7 +15,7 @@ from gmstats.core import archive
 from gmstats.core.checks import checked_texts, expect
 from gmstats.network.groups import GroupsLike
 from gmstats.network.measures.centrality import Measure
-from gmstats.report import differences, style
+from gmstats.report import differences, matrices
 from gmstats.report.summary import Summary
 from gmstats.resampling.comparison import statistics
 from gmstats.resampling.multiplicity import CORRECTIONS, adjust_p_values
@@ -290,7 +290,7 @@ class Comparison(Immutable):
             upper = np.zeros((len(names), len(names)))
             upper.flat[self._a.observed.keys] += self._a.observed.weights
             upper.flat[self._b.observed.keys] -= self._b.observed.weights
-            return style.matrix(ax, upper + upper.T, names, names, f"{weight_name}, a less b")
+            return matrices.matrix(ax, upper + upper.T, names, names, f"{weight_name}, a less b")
         labels = {
             "structure": f"largest difference in {weight_name}",
             "global_strength": "difference in global strength",
