@@ -7,7 +7,9 @@ Each row of `unary` is one case. `work` comes from `workspace`, and serves one t
 
 from libc.string cimport memset
 
-from gmstats.junction._plan cimport Edge, Plan, edge_to, is_root, message_size, table_size
+from gmstats.junction._plan cimport (
+    Edge, Plan, edge_to, factor_of, is_root, message_size, table_size,
+)
 from gmstats.support.simd._bound cimport pull, push, record
 from gmstats.support.simd._lanes cimport (
     LANES, lanes, load_first, reciprocal, splat, store_first, total, vexp, vlog, vmax,
@@ -29,15 +31,37 @@ cdef inline double* message_of(Plan plan, Py_ssize_t v, double* work) noexcept n
     return work + plan.n_entries + plan.message_at[v]
 
 
+cdef inline void add_from(Plan plan, Py_ssize_t v, const double* smaller, Py_ssize_t map_at,
+                          double* table) noexcept nogil:
+    """Add to v's table a smaller one: a child's message, or a factor's potentials."""
+    cdef Py_ssize_t i, o, inner = plan.inner_size[v]
+    cdef const long long* index = &plan.maps[map_at]
+    cdef const double* part
+    for o in range(table_size(plan, v) // inner):
+        part = smaller + index[inner + o]
+        for i in range(inner):
+            table[o * inner + i] += part[index[i]]
+
+
+cdef inline void sum_onto(Plan plan, Py_ssize_t v, double* smaller, Py_ssize_t map_at,
+                          const double* table, double count) noexcept nogil:
+    """Apply the transpose of `add_from`, times `count`."""
+    cdef Py_ssize_t i, o, inner = plan.inner_size[v]
+    cdef const long long* index = &plan.maps[map_at]
+    cdef double* part
+    for o in range(table_size(plan, v) // inner):
+        part = smaller + index[inner + o]
+        for i in range(inner):
+            part[index[i]] += count * table[o * inner + i]
+
+
 cdef void fill(Plan plan, Py_ssize_t v, const double* unary, const double* pairs,
                double* work) noexcept nogil:
     """Set v's table to its potentials, grown one axis at a time, plus its children's messages."""
-    cdef Py_ssize_t axis, i, k, o, x, length, n_states
-    cdef Py_ssize_t child = plan.first_child[v], inner = plan.inner_size[v]
+    cdef Py_ssize_t axis, i, k, x, length, n_states
+    cdef Py_ssize_t child = plan.first_child[v], f = plan.first_factor[v]
     cdef double* table = table_of(plan, v, work)
     cdef double* block
-    cdef const double* message
-    cdef const long long* index
     cdef const Edge* edge
     cdef double term
     for x in range(plan.states[v]):
@@ -54,12 +78,11 @@ cdef void fill(Plan plan, Py_ssize_t v, const double* unary, const double* pairs
                 for i in range(length):
                     block[k * length + i] = block[i] + term
             length *= n_states
+    while f >= 0:
+        add_from(plan, v, pairs + factor_of(plan, f).offset, plan.factor_map_at[f], table)
+        f = plan.next_factor[f]
     while child >= 0:
-        index = &plan.maps[plan.map_at[child]]
-        for o in range(table_size(plan, v) // inner):
-            message = message_of(plan, child, work) + index[inner + o]
-            for i in range(inner):
-                table[o * inner + i] += message[index[i]]
+        add_from(plan, v, message_of(plan, child, work), plan.map_at[child], table)
         child = plan.next_sibling[child]
 
 
@@ -67,23 +90,22 @@ cdef void drain(Plan plan, Py_ssize_t v, double* unary, double* pair_sums, doubl
                 double* work) noexcept nogil:
     """Apply the transpose of `fill`: sum v's table onto its children's messages and potentials.
 
-    The sums for v replace its cells of `unary`. Those for its edges are added, times `count`.
+    The sums for v replace its cells of `unary`. Those for its edges and factors are added, times
+    `count`.
     """
-    cdef Py_ssize_t axis, i, k, o, x, length, n_states, cell
-    cdef Py_ssize_t child = plan.first_child[v], inner = plan.inner_size[v]
+    cdef Py_ssize_t axis, i, k, x, length, n_states, cell
+    cdef Py_ssize_t child = plan.first_child[v], f = plan.first_factor[v]
     cdef double* table = table_of(plan, v, work)
     cdef double* block
-    cdef double* message
-    cdef const long long* index
     cdef const Edge* edge
     cdef lanes part, sums
+    while f >= 0:
+        sum_onto(plan, v, pair_sums + factor_of(plan, f).offset, plan.factor_map_at[f], table,
+                 count)
+        f = plan.next_factor[f]
     while child >= 0:
-        index = &plan.maps[plan.map_at[child]]
         memset(message_of(plan, child, work), 0, message_size(plan, child) * sizeof(double))
-        for o in range(table_size(plan, v) // inner):
-            message = message_of(plan, child, work) + index[inner + o]
-            for i in range(inner):
-                message[index[i]] += table[o * inner + i]
+        sum_onto(plan, v, message_of(plan, child, work), plan.map_at[child], table, 1)
         child = plan.next_sibling[child]
     for x in range(plan.states[v]):
         length = message_size(plan, v)
@@ -215,6 +237,7 @@ def record_bound(Plan plan, const double[:, ::1] unary, const double[::1] pairs,
                  double[:, ::1] shares, double[:, ::1] curvatures, double[::1] work):
     """Run the recursion of simd/_bound.pxd in every clique, for each state of its separator.
 
+    This is Algorithm 3 of Jebara and Choromanska (2012), but each rank-one term enters Sigma once.
     `shares` and `curvatures` get a row for each case, laid out as the tables are.
     """
     cdef Py_ssize_t row, v, at

@@ -6,16 +6,27 @@ cdef struct Edge:
     long long separator_stride
 
 
+cdef struct Factor:
+    # A table of potentials over any variables of one clique, the first of them its slowest axis.
+    long long clique
+    long long offset  # of the table in `pairs`
+    long long first_member  # its variables are members[first_member : first_member + n_members]
+    long long n_members
+
+
 cdef class Plan:
     cdef readonly Py_ssize_t n_variables, n_entries, n_message_entries
-    cdef const long long[::1] states, unary_at, separator_at, separators
-    cdef const long long[:, ::1] edges
+    cdef const long long[::1] states, unary_at, separator_at, separators, members
+    cdef const long long[:, ::1] edges, factors
     cdef long long[::1] table_at, message_at, first_child, next_sibling
+    cdef long long[::1] first_factor, next_factor, factor_map_at
     cdef long long[::1] inner_size, map_at, maps
 
     cdef void size_tables(self) noexcept
     cdef void link_cliques(self) noexcept
-    cdef void build_map(self, Py_ssize_t child, Py_ssize_t parent) noexcept
+    cdef void link_factors(self) noexcept
+    cdef void build_map(self, long long* inner, Py_ssize_t v, const long long* variables,
+                        Py_ssize_t n_variables) noexcept
 
 
 cdef inline Py_ssize_t table_size(Plan plan, Py_ssize_t v) noexcept nogil:
@@ -27,6 +38,11 @@ cdef inline Py_ssize_t message_size(Plan plan, Py_ssize_t v) noexcept nogil:
     return plan.message_at[v + 1] - plan.message_at[v]
 
 
+cdef inline Py_ssize_t map_size(Plan plan, Py_ssize_t v) noexcept nogil:
+    """Return the length of a map from v's table: its inner part, and then its outer part."""
+    return plan.inner_size[v] + table_size(plan, v) // plan.inner_size[v]
+
+
 cdef inline bint is_root(Plan plan, Py_ssize_t v) noexcept nogil:
     return plan.separator_at[v] == plan.separator_at[v + 1]
 
@@ -34,3 +50,7 @@ cdef inline bint is_root(Plan plan, Py_ssize_t v) noexcept nogil:
 cdef inline const Edge* edge_to(Plan plan, Py_ssize_t position) noexcept nogil:
     """Return the edge from a clique's variable to the one at this position of `separators`."""
     return <const Edge*>&plan.edges[position, 0]
+
+
+cdef inline const Factor* factor_of(Plan plan, Py_ssize_t f) noexcept nogil:
+    return <const Factor*>&plan.factors[f, 0]

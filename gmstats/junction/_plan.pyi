@@ -5,5 +5,12 @@ class Plan:
     n_entries: int
     n_message_entries: int
     def __init__(
-        self, states: Array, unary_at: Array, separator_at: Array, separators: Array, edges: Array
+        self,
+        states: Array,
+        unary_at: Array,
+        separator_at: Array,
+        separators: Array,
+        edges: Array,
+        factors: Array,
+        members: Array,
     ) -> None: ...

@@ -1,11 +1,11 @@
-"""Exact inference for discrete variables with potentials on nodes and on edges.
+"""Exact inference for discrete variables with potentials on nodes, edges and larger factors.
 
 `unary` has one row a case, holding each variable's log potentials in turn; IMPOSSIBLE there is
-evidence against a state. `pairs` holds each edge's table in turn, its first end the slower axis.
-`counts` are the frequency weights of the cases.
+evidence against a state. `pairs` holds each edge's table in turn, its first end the slower axis,
+and after them each larger factor's. `counts` are the frequency weights of the cases.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -28,10 +28,17 @@ _BYTES_AN_ENTRY = 16.0  # The messages are never larger than the tables.
 class JunctionTree:
     """The tree of one graph, for any potentials. `states` holds each variable's number of states.
 
-    `unary_at` and `pairs_at` hold where each variable's and each edge's potentials start.
+    `unary_at` and `pairs_at` hold where each variable's and each table's potentials start. The
+    triangulation must link every two variables of a factor.
     """
 
-    def __init__(self, states: Array, edges: Array, triangulation: Triangulation) -> None:
+    def __init__(
+        self,
+        states: Array,
+        edges: Array,
+        triangulation: Triangulation,
+        factors: Sequence[Sequence[int]] = (),
+    ) -> None:
         self.width = triangulation.width
         limits.require_memory(
             _BYTES_AN_ENTRY * min(triangulation.n_entries, 1e30),  # which is infinite if hopeless
@@ -41,14 +48,16 @@ class JunctionTree:
         self.states = states.astype(np.int64)
         self.edges = edges.reshape(-1, 2)
         self.unary_at = offsets(states)
-        self.pairs_at = offsets(self.states[self.edges].prod(axis=1))
+        self.factors = [list(factor) for factor in factors]
+        factor_sizes = np.array([self.states[factor].prod() for factor in self.factors], np.int64)
+        self.pairs_at = offsets(np.append(self.states[self.edges].prod(axis=1), factor_sizes))
         self._rank = np.argsort(triangulation.order)  # each variable's number in the kernels
         self._plan = self._make_plan(triangulation)
         self.n_entries = self._plan.n_entries
         self.n_passes = 0  # so far; the benchmarks compare solvers by it
 
     def _make_plan(self, triangulation: Triangulation) -> Plan:
-        """Renumber the variables in their order, and give each edge to its earlier end's clique."""
+        """Renumber the variables in their order, and give a table to its earliest one's clique."""
         assert triangulation.separators is not None
         n = len(self.states)
         # The key of separator variable u in clique v is v * n + u.
@@ -59,13 +68,20 @@ class JunctionTree:
         strides = np.column_stack([self.states[self.edges[:, 1]], np.ones(len(ends), np.int64)])
         strides = np.where(ends[:, :1] < ends[:, 1:], strides, strides[:, ::-1])
         edges = np.full((len(keys), 3), -1, np.int64)
-        edges[positions] = np.column_stack([self.pairs_at[:-1], strides])
+        edges[positions] = np.column_stack([self.pairs_at[: len(ends)], strides])
+        members: list[int] = []
+        factors = np.empty((len(self.factors), 4), np.int64)
+        for row, factor, offset in zip(factors, self.factors, self.pairs_at[len(ends) :]):
+            row[:] = self._rank[factor].min(), offset, len(members), len(factor)
+            members.extend(self._rank[factor])
         return Plan(
             states=self.states[triangulation.order],
             unary_at=self.unary_at[triangulation.order],
             separator_at=offsets(triangulation.degrees),
             separators=keys % max(n, 1),
             edges=edges,
+            factors=factors,
+            members=np.array(members, np.int64),
         )
 
     def _in_batches(

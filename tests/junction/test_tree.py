@@ -22,7 +22,7 @@ pytestmark = pytest.mark.kernel
 
 
 class Field(NamedTuple):
-    """Random potentials on a random graph, with every joint state listed."""
+    """Random potentials on random edges and larger factors, with every joint state listed."""
 
     tree: JunctionTree
     unary: np.ndarray
@@ -39,16 +39,19 @@ def random_field(random, density, size):
     states = random.integers(1, 5, random.integers(1, 8))
     linked = [pair for pair in combinations(range(len(states)), 2) if random.random() < density]
     edges = random.permuted(np.array(linked, np.int64).reshape(-1, 2), axis=1)
-    tree = JunctionTree(states, edges, triangulate(states, edges))
+    orders = random.integers(3, 6, random.integers(3))
+    factors = [random.permutation(len(states))[:k] for k in orders if k <= len(states)]
+    linked += [pair for factor in factors for pair in combinations(factor, 2)]
+    tree = JunctionTree(states, edges, triangulate(states, np.array(linked)), factors)
     joint = np.array(list(product(*map(range, states))))
-    first, second = edges.T
+    cells = [np.ravel_multi_index(joint[:, scope].T, states[scope]) for scope in [*edges, *factors]]
     return Field(
         tree=tree,
         unary=random.normal(0, size, tree.unary_at[-1]),
         pairs=random.normal(0, size, tree.pairs_at[-1]),
         joint=joint,
         unary_cells=tree.unary_at[:-1] + joint,
-        pair_cells=tree.pairs_at[:-1] + joint[:, first] * states[second] + joint[:, second],
+        pair_cells=tree.pairs_at[:-1] + np.array(cells, int).reshape(-1, len(joint)).T,
     )
 
 

@@ -1,5 +1,6 @@
-"""Several responses a row, tied by the edges of a graph."""
+"""Several responses a row, tied by the edges of a graph and by factors over three or more."""
 
+from collections.abc import Iterator, Sequence
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -41,6 +42,14 @@ def _mutual_information(table: Array) -> float:
     return joint[is_seen] @ np.log(joint[is_seen] / independent[is_seen])
 
 
+class Table(NamedTuple):
+    """The weights of one edge or larger factor."""
+
+    responses: list[int]
+    cells: slice  # of the pair weights
+    labels: Array  # one row a weight, and one column for each of the responses
+
+
 class _Subset(NamedTuple):
     """For each row, a subset of its labellings and the best among them."""
 
@@ -50,16 +59,22 @@ class _Subset(NamedTuple):
 
 
 class Graphs(Structure):
-    """Each row is a unit. Its scores hold each response's labels in turn."""
+    """Each row is a unit. Its scores hold each response's labels in turn.
 
-    def __init__(self, sizes: Array, edges: Array) -> None:
-        triangulation = triangulate(sizes, edges)
+    The pair weights are a table for each edge, and then one for each larger factor.
+    """
+
+    def __init__(self, sizes: Array, edges: Array, factors: Sequence[Sequence[int]] = ()) -> None:
+        within = np.array(
+            [pair for factor in factors for pair in combinations(factor, 2)], np.int64
+        )
+        triangulation = triangulate(sizes, np.append(edges, within))
         if triangulation.n_entries > _MOST_ENTRIES:
             raise OutOfReach(
                 f"The graph of responses has treewidth {triangulation.width}, and would need "
-                f"over {_MOST_ENTRIES:,} table entries a row. Use graph='tree', or fewer pairs."
+                f"over {_MOST_ENTRIES:,} table entries a row. Use graph='tree', or fewer ties."
             )
-        self.tree = JunctionTree(sizes, edges, triangulation)
+        self.tree = JunctionTree(sizes, edges, triangulation, factors)
         self.width = int(self.tree.unary_at[-1])
         self.n_pairs = int(self.tree.pairs_at[-1])
 
@@ -113,13 +128,24 @@ class Graphs(Structure):
         tree = self.tree
         cells = np.arange(len(labels))[:, None] * self.width + tree.unary_at[:-1] + labels
         first, second = tree.edges.T
-        pairs = tree.pairs_at[:-1] + labels[:, first] * tree.states[second] + labels[:, second]
-        counts = np.repeat(units.counts, len(tree.edges))
+        in_edges = labels[:, first] * tree.states[second] + labels[:, second]
+        in_factors = [
+            np.ravel_multi_index(tuple(labels[:, factor].T), tuple(tree.states[factor]))
+            for factor in tree.factors
+        ]
+        pairs = tree.pairs_at[:-1] + np.column_stack([in_edges, *in_factors])
+        counts = np.repeat(units.counts, pairs.shape[1])
         features = np.bincount(pairs.ravel(), counts, minlength=self.n_pairs)
         return cells.ravel(), features.astype(float)
 
     def label_groups(self) -> list[slice]:
         return [slice(first, last) for first, last in pairwise(self.tree.unary_at)]
+
+    def tables(self) -> Iterator[Table]:
+        tree = self.tree
+        for responses, ends in zip([*tree.edges.tolist(), *tree.factors], pairwise(tree.pairs_at)):
+            labels = np.indices(tree.states[responses].tolist()).reshape(len(responses), -1).T
+            yield Table(responses, slice(*ends), labels)
 
     def pair_cells(self) -> tuple[Array, Array, Array]:
         """Return, for each pair weight, its edge and the labels of that edge's two ends."""
