@@ -20,6 +20,7 @@ from gmstats.support.errors import InputError
 from gmstats.support.parallel import serial_blas
 
 MethodName: TypeAlias = Literal["pseudo", "nodewise", "exact"]
+Solver: TypeAlias = Literal["auto", "paper"]
 Rule: TypeAlias = Literal["max", "min", "and", "or"]
 Missing: TypeAlias = Literal["drop", "raise"]
 
@@ -28,6 +29,7 @@ class IsingOptions(NetworkOptions, total=False):
     method: MethodName
     rule: Rule
     max_treewidth: int
+    solver: Solver
     missing: Missing
 
 
@@ -44,6 +46,7 @@ def fit_ising(
     method: MethodName = "pseudo",
     rule: Rule = "max",
     max_treewidth: int = 20,
+    solver: Solver = "auto",
     penalty_weights: Any = None,
     graph: Any = None,
     forbid: Any = None,
@@ -73,6 +76,9 @@ def fit_ising(
     max_treewidth : int
         The widest junction tree that ``"exact"`` may use; time and memory double with each step.
         Past it a single fit is refused, and a path ends with a ``stop_reason``.
+    solver : {"auto", "paper"}
+        ``"paper"`` runs Höfling and Tibshirani's algorithms as published, for ``"pseudo"`` and
+        ``"exact"``. It reaches the same optimum, with much more work.
     penalty_weights : DataFrame or array, optional
         A symmetric matrix that multiplies lambda; 0 leaves an edge unpenalised.
     graph : pairs of names or networkx graph, optional
@@ -122,7 +128,10 @@ def fit_ising(
         name=arguments.option("method", method, ["pseudo", "nodewise", "exact"]),
         rule=arguments.option("rule", rule, RULES),
         max_treewidth=arguments.whole("max_treewidth", max_treewidth, 0, limits.TREEWIDTH),
+        solver=arguments.option("solver", solver, ["auto", "paper"]),
     )
+    if solver == "paper" and method == "nodewise":
+        raise InputError("solver='paper' applies only to method='pseudo' and method='exact'.")
     if rule != "max" and method != "nodewise":
         raise InputError("rule= applies only to method='nodewise'.")
     sample = Sample.read(data, weights, missing)

@@ -12,6 +12,8 @@ from gmstats.ising.metadata import DEFAULT_WIDTH
 from gmstats.ising.solvers import nodewise
 from gmstats.ising.solvers.exact import Exact
 from gmstats.ising.solvers.newton import Newton, strides
+from gmstats.ising.solvers.paper.exact import Likelihood
+from gmstats.ising.solvers.paper.pseudo import PseudoLikelihood
 from gmstats.ising.solvers.regressions import Regressions
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import Team
@@ -25,6 +27,7 @@ class Method:
     rule: str = "max"
     max_treewidth: int = DEFAULT_WIDTH
     gamma: float = 0.0
+    solver: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,8 @@ class Estimator:
         """Return the solutions at the falling lambdas, each as soon as it is found."""
         if not self.data.n_nodes:
             return iter([self._without_nodes(start)] * len(lambdas))
+        if self.method.solver == "paper":
+            return self._as_published(lambdas, start)
         if self.method.name == "exact":
             return self._exact(lambdas, start)
         if self.method.name == "pseudo":
@@ -115,6 +120,19 @@ class Estimator:
                 optimality=solved.optimality,
                 n_iter=solved.n_iter,
             )
+
+    def _as_published(self, lambdas: Array, start: Array) -> Iterator[Solution]:
+        team = Team(self.control.n_jobs)
+        criterion: Likelihood | PseudoLikelihood
+        if self.method.name == "exact":
+            criterion = Likelihood(self.data, self.method.max_treewidth, team)
+        else:
+            criterion = PseudoLikelihood(self.data, team)
+        for lambda_ in lambdas:
+            penalty = times(lambda_, self.penalty_weights)
+            solved = criterion.solve(start, penalty, self.control.tol, self.control.max_iter)
+            start = solved.coef
+            yield Solution(**solved._asdict())
 
     def _nodewise(self, lambdas: Array, start: Array) -> Iterator[Solution]:
         regressions = self._regressions()
