@@ -1,13 +1,16 @@
 """What the solvers minimise, in the standardised weights, and what they return."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from gmstats.crf.objective import _ridge
 from gmstats.crf.objective.likelihood import Likelihood
 from gmstats.support.arrays import Array
+
+SmoothFunction: TypeAlias = Callable[[Array], tuple[float, Array]]  # gives a value and a gradient
 
 _RELATIVE_ROUNDING = 3e-14  # The objective is a long sum, so it errs by a hundred ulps or so.
 
@@ -26,6 +29,14 @@ class Linear(NamedTuple):
     matrix: Array
     low: Array
     high: Array
+
+
+class ConvexSet(NamedTuple):
+    """A set that holds the user's weights theta[positions] / spread, and its nearest-point map."""
+
+    positions: Array
+    spread: Array
+    project: Callable[[Array], Array]
 
 
 class Point(NamedTuple):
@@ -54,6 +65,7 @@ class Objective:
     lasso: Array | None = None
     box: Box | None = None
     linear: Linear | None = None
+    convex_set: ConvexSet | None = None
 
     def __post_init__(self) -> None:  # SHIM
         if self.box is not None:
@@ -61,7 +73,7 @@ class Objective:
 
     @property
     def is_smooth(self) -> bool:
-        return self.lasso is None and self.box is None and self.linear is None
+        return all(part is None for part in (self.lasso, self.box, self.linear, self.convex_set))
 
     @property
     def is_free(self) -> Array:
@@ -90,3 +102,22 @@ class Objective:
     def rounding(self, value: float) -> float:
         """Return the least difference from this value of the objective that can be trusted."""
         return _RELATIVE_ROUNDING * (abs(value) + self.likelihood.rows_in_a_unit)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Surrogate(Objective):
+    """An objective with another function in place of its likelihood and ridge.
+
+    It keeps the lasso, the bounds and the linear constraints, but leaves out any convex set.
+    """
+
+    smooth_part: SmoothFunction
+
+    @classmethod
+    def of(cls, objective: Objective, smooth_part: SmoothFunction) -> Self:
+        parts = {field.name: getattr(objective, field.name) for field in fields(Objective)}
+        return cls(**parts | {"convex_set": None}, smooth_part=smooth_part)
+
+    def at(self, theta: Array) -> Point:
+        value, gradient = self.smooth_part(theta)
+        return Point(theta, value, gradient, float(np.abs(gradient * self.scale).max(initial=0)))

@@ -7,12 +7,11 @@ objective.
 
 import numpy as np
 
-from gmstats.crf.objective.likelihood import Likelihood
 from gmstats.crf.objective.penalised import Objective
 from gmstats.crf.solvers import low_rank
 from gmstats.crf.solvers.low_rank import LowRank
+from gmstats.crf.solvers.paper import low_rank_bound
 from gmstats.crf.solvers.preconditioners import kinds
-from gmstats.crf.structures.kernels import _outcomes
 from gmstats.crf.structures.rows import Rows
 from gmstats.optimize.conjugate_gradients import LinearMap, conjugate_gradients
 from gmstats.support.arrays import Array
@@ -32,7 +31,6 @@ _RENEWAL_GAP = 8
 
 _MOST_STREAMING_WORK = 2e9  # Past this, the low-rank form comes from a sketch, not from every term.
 _SKETCH_PASSES = 3  # A preconditioner needs the leading directions only roughly.
-_LEAST_DIAGONAL = 1e-8  # This share of the largest eigenvalue keeps Woodbury's formula accurate.
 
 
 class BoundMetric:
@@ -53,8 +51,8 @@ class BoundMetric:
             sigma, self._precondition = self._bound_and_preconditioner(theta)
         self._n_calls += 1
 
-        product = _restricted(lambda step: sigma(step) + objective.ridge * step, moving, len(theta))
-        precondition = _restricted(self._precondition, moving, len(theta))
+        product = restricted(lambda step: sigma(step) + objective.ridge * step, moving, len(theta))
+        precondition = restricted(self._precondition, moving, len(theta))
         max_steps = _ROUGH_STEPS
         tol = _ROUGH_TOL
         if objective.linear is not None:
@@ -75,15 +73,15 @@ class BoundMetric:
         return sigma, _low_rank_inverse(objective, theta, sigma, inverse, self._rank)
 
 
-def _restricted(function: LinearMap, part: Array, size: int) -> LinearMap:
+def restricted(function: LinearMap, part: Array, size: int) -> LinearMap:
     """Return the block of a linear map whose rows and columns are `part`."""
 
-    def restricted(vector: Array) -> Array:
+    def on_part(vector: Array) -> Array:
         whole = np.zeros(size)
         whole[part] = vector
         return function(whole)[part]
 
-    return restricted
+    return on_part
 
 
 def _low_rank_inverse(
@@ -104,40 +102,18 @@ def _low_rank_inverse(
     n_terms = len(likelihood.labels) * likelihood.structure.width
     work = n_terms * len(theta) * (rank + low_rank.OVERHEAD_IN_RANK) ** 2
     if isinstance(likelihood.structure, Rows) and work < _MOST_STREAMING_WORK:
-        form = _streamed(likelihood, theta, covered, rank)
+        form = low_rank_bound.accumulate(likelihood, theta, covered, rank)
     else:
-        form = _sketched(_restricted(sigma, covered, len(theta)), len(covered), rank)
+        form = _sketched(restricted(sigma, covered, len(theta)), len(covered), rank)
 
-    diagonal = form.diagonal + objective.ridge[covered] + _LEAST_DIAGONAL * form.values.max()
-    inverse[covered] = 1 / (diagonal + 1e-300)
-    roots = form.vectors * np.sqrt(form.values)[:, None]
-    scaled = roots * inverse[covered]
-    inner = np.linalg.solve(np.eye(len(roots)) + scaled @ roots.T, scaled)
+    on_covered = low_rank_bound.inverse(low_rank_bound.with_ridge(form, objective.ridge[covered]))
 
-    def woodbury(vector: Array) -> Array:
+    def on_whole(vector: Array) -> Array:
         result = inverse * vector
-        result[covered] -= (scaled @ vector[covered]) @ inner
+        result[covered] = on_covered(vector[covered])
         return result
 
-    return woodbury
-
-
-def _streamed(likelihood: Likelihood, theta: Array, covered: Array, rank: int) -> LowRank:
-    """Return the paper's low-rank bound, from every term of independent rows."""
-    width = likelihood.structure.width
-    matrix = likelihood.matrix
-    scores = likelihood.scores(likelihood.by_term(theta), slice(0, len(likelihood.labels)))
-    # A row's terms are the Kronecker products of its x with these, for each state but the first.
-    in_states = np.repeat(np.eye(width)[:, None], len(scores), axis=1)
-    _outcomes.Bound(scores.T.copy()).terms(in_states)
-    form = low_rank.zeros(rank, len(covered))
-    for row, count in enumerate(likelihood.units.counts):
-        x = matrix.dense[row]
-        if matrix.sparse.shape[1]:
-            x = np.append(x, matrix.sparse[[row]].toarray())
-        terms = (np.sqrt(count) * x[:, None] * in_states[1:, row, None]).reshape(width - 1, -1)
-        low_rank.absorb(form, np.ascontiguousarray(terms[:, covered]))
-    return form
+    return on_whole
 
 
 def _sketched(sigma: LinearMap, size: int, rank: int) -> LowRank:

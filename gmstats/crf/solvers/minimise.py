@@ -1,6 +1,7 @@
 """Hands an objective to the solver that suits it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -9,6 +10,8 @@ from gmstats.crf.objective.penalised import Objective, Result
 from gmstats.crf.solvers import lbfgs, projected
 from gmstats.crf.solvers.bound_metric import BoundMetric
 from gmstats.crf.solvers.constraints import feasible
+from gmstats.crf.solvers.convex_sets import Multipliers
+from gmstats.crf.solvers.paper import majorisation
 from gmstats.crf.solvers.reductions import merge_equal_columns, price_of_row_space, to_row_space
 from gmstats.support.arrays import Array
 
@@ -25,7 +28,7 @@ _FINEST_TOL = 1e-12  # Rounding error is not far below.
 @dataclass(frozen=True, kw_only=True)
 class SolverOptions:
     solver: Solver = "auto"
-    rank: int | None = None  # of the bound's preconditioner
+    rank: int | None = None  # of the bound's low-rank form
     tol: float
     max_iter: int | None = None
 
@@ -40,14 +43,14 @@ def minimise(objective: Objective, theta: Array, options: SolverOptions) -> Resu
     L-BFGS measured faster than the bound on every kind of problem, so "auto" takes it.
     """
     theta = feasible(objective, theta)
-    metric: projected.Metric
-    if options.solver == "bound":
-        metric = BoundMetric(objective, options.rank)
-    elif not objective.is_smooth:
-        metric = projected.DiagonalMetric(objective)
-    else:
-        return _minimise_smooth(objective, theta, options.tol, options.budget)
-    return projected.minimise(objective, metric, theta, options.tol, options.budget)
+    if options.solver == "paper":
+        return majorisation.minimise(objective, theta, options.rank, options.tol, options.budget)
+    if objective.convex_set is not None:
+        solve = partial(_minimise_projected, options)
+        return Multipliers(objective).minimise(objective, solve, theta, options.tol, options.budget)
+    if options.solver == "bound" or not objective.is_smooth:
+        return _minimise_projected(options, objective, theta, options.tol, options.budget)
+    return _minimise_smooth(objective, theta, options.tol, options.budget)
 
 
 def refine(objective: Objective, result: Result, options: SolverOptions) -> Result:
@@ -68,6 +71,17 @@ def refine(objective: Objective, result: Result, options: SolverOptions) -> Resu
             break
         result = _joined(result, finer)
     return result
+
+
+def _minimise_projected(
+    options: SolverOptions, objective: Objective, theta: Array, tol: float, budget: int
+) -> Result:
+    metric: projected.Metric
+    if options.solver == "bound":
+        metric = BoundMetric(objective, options.rank)
+    else:
+        metric = projected.DiagonalMetric(objective)
+    return projected.minimise(objective, metric, theta, tol, budget)
 
 
 def _minimise_smooth(objective: Objective, theta: Array, tol: float, budget: int) -> Result:

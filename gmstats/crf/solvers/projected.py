@@ -111,7 +111,7 @@ def minimise(
         if stopping.is_met(violation, n_iter=len(trace) - 1):
             break
 
-        is_moving = (slope != 0) | ~_is_resting(objective, point.theta)
+        is_moving = (slope != 0) | ~is_resting(objective, point.theta)
         if constraints is not None:
             is_moving[constraints.columns] = True
         moving = np.flatnonzero(is_moving)
@@ -142,6 +142,12 @@ def minimise(
     return Result(point.theta, trace, violation, n_iter=len(trace) - 1)
 
 
+def largest_violation(objective: Objective, point: Point) -> float:
+    """Return the certificate that `minimise` would give at this feasible point."""
+    force = None if objective.linear is None else Constraints(objective).force(point)
+    return float(np.abs(_steepest_slope(objective, point, force) * objective.scale).max(initial=0))
+
+
 def _steepest_slope(objective: Objective, point: Point, force: Array | None) -> Array:
     """Return the steepest slope within the bounds, which is zero at the optimum.
 
@@ -156,14 +162,14 @@ def _steepest_slope(objective: Objective, point: Point, force: Array | None) -> 
     return slope * objective.is_free
 
 
-def _is_resting(objective: Objective, theta: Array) -> Array:
+def is_resting(objective: Objective, theta: Array) -> Array:
     """Return a mask of the weights that are fixed, on a bound, or at the lasso's kink."""
-    is_resting = ~objective.is_free
+    rests = ~objective.is_free
     if objective.lasso is not None:
-        is_resting |= (theta == 0) & (objective.lasso > 0)
+        rests |= (theta == 0) & (objective.lasso > 0)
     if objective.box is not None:
-        is_resting |= (theta <= objective.box.low) | (theta >= objective.box.high)
-    return is_resting
+        rests |= (theta <= objective.box.low) | (theta >= objective.box.high)
+    return rests
 
 
 def _limits(objective: Objective, theta: Array, slope: Array, moving: Array) -> Box:
