@@ -1,1 +1,1 @@
-cdef int flatten(item, str prefix, list names, list values, bint skips_none) except -1
+cdef int flatten(item, str prefix, list names, list values) except -1

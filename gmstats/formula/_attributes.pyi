@@ -2,6 +2,4 @@ from collections.abc import Iterable
 
 from gmstats.support.arrays import Array
 
-def read(
-    items: Iterable[object], vocabulary: dict[str, int], skips_none: bool
-) -> tuple[Array, Array, Array]: ...
+def read(items: Iterable[object], vocabulary: dict[str, int]) -> tuple[Array, Array, Array]: ...

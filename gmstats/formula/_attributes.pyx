@@ -17,11 +17,12 @@ cdef inline str as_text(key):
     raise TypeError(f"the name of a feature must be text, not {key!r:.40}")
 
 
-cdef int flatten(item, str prefix, list names, list values, bint skips_none) except -1:
+cdef int flatten(item, str prefix, list names, list values) except -1:
     """Append the name and the value of each attribute of one item.
 
     In a dict, a text value joins its key as "key:value" and counts 1, a number or a boolean is the
-    value, and a dict, list or set is read again under "key:". Any other item lists names.
+    value, and a dict, list or set is read again under "key:". None is absent. Any other item
+    lists names.
     """
     cdef str name
     if not (isinstance(item, dict) or (type(item) is not list and isinstance(item, Mapping))):
@@ -42,8 +43,8 @@ cdef int flatten(item, str prefix, list names, list values, bint skips_none) exc
         elif isinstance(value, (dict, list, set)) or is_array_of_text(value):
             if len(prefix) > 1000:  # A dict that holds itself would overflow the stack.
                 raise ValueError(f"the feature {name!r:.40} is nested too deeply")
-            flatten(value, name + ":", names, values, skips_none)
-        elif value is not None or not skips_none:
+            flatten(value, name + ":", names, values)
+        elif value is not None:
             names.append(name)
             values.append(as_number(name, value))
     return 0
@@ -67,14 +68,14 @@ cdef double as_number(str name, value) except? -1:
     return number
 
 
-def read(items, dict vocabulary, bint skips_none):
+def read(items, dict vocabulary):
     """Return the row starts, columns and values of a sparse matrix with a row for each item.
 
     `vocabulary` maps each attribute to its column, and gains those that it lacks.
     """
     cdef list starts = [0], columns = [], names = [], values = []
     for item in items:
-        flatten(item, "", names, values, skips_none)
+        flatten(item, "", names, values)
         for name in names:
             columns.append(vocabulary.setdefault(name, len(vocabulary)))
         names.clear()

@@ -49,10 +49,10 @@ class Attributes:
     is_missing: Array
 
     @classmethod
-    def read(cls, items: Sequence[Any], *, skips_none: bool = True) -> "Attributes":
+    def read(cls, items: Sequence[Any]) -> "Attributes":
         """Raise TypeError or ValueError on an item that python-crfsuite would not read."""
         vocabulary: dict[str, int] = {}
-        starts, columns, values = _attributes.read(items, vocabulary, skips_none)
+        starts, columns, values = _attributes.read(items, vocabulary)
         matrix = sparse.csr_array((values, columns, starts), (len(items), len(vocabulary)))
         matrix.sum_duplicates()
         return cls(matrix, list(vocabulary), np.zeros(len(items), bool))
@@ -75,6 +75,17 @@ class Attributes:
         matrix = sparse.csr_array((self.values.data[is_kept], columns[is_kept], starts), shape)
         matrix.sort_indices()
         return matrix
+
+
+def stacked(top: Numbers | Attributes, bottom: Numbers | Attributes) -> Numbers | Attributes:
+    """Return the rows of one variable followed by those of another of the same form."""
+    if isinstance(top, Numbers):
+        return Numbers(np.concatenate([top.values, bottom.values]), top.suffixes)
+    assert isinstance(bottom, Attributes)
+    places = {name: k for k, name in enumerate(dict.fromkeys([*top.names, *bottom.names]))}
+    values = sparse.vstack([top.arranged(places), bottom.arranged(places)], format="csr")
+    is_missing = np.concatenate([top.is_missing, bottom.is_missing])
+    return Attributes(sparse.csr_array(values), list(places), is_missing)
 
 
 def read_cells(cells: list[Any], name: str) -> Numbers | Attributes:

@@ -28,7 +28,6 @@ _ABSENT_FROM_VERSION_1: dict[str, Any] = {
     "novelty": {},
     "attributes": {},
 }
-_MAY_KEEP_NOTHING = {"poly", "factor", "ordered"}  # with raw=True, or without labels=
 
 
 def state_of(design: Design) -> dict[str, Any]:
@@ -123,11 +122,18 @@ def _check_state(design: Design, text: str) -> None:
         if not (keeps := keeps_of(functions.get(name))):
             continue
         kept = state.get(number)
-        if not (kept == {} and name in _MAY_KEEP_NOTHING) and not _is_whole(kept, keeps):
+        if not (kept == {} and _may_keep_nothing(name, call)) and not _is_whole(kept, keeps):
             raise InputError(
                 f"The saved state of {name}() in the term {quote(text)} is damaged or not "
                 "recognised, so the model cannot predict as it did. Fit it again."
             )
+
+
+def _may_keep_nothing(name: str, call: ast.Call) -> bool:
+    """Raw powers learn nothing, and factor() keeps its levels only to match them to labels."""
+    if name == "poly":
+        return len(call.args) > 2 or any(keyword.arg == "raw" for keyword in call.keywords)
+    return name in ("factor", "ordered")
 
 
 def _is_whole(kept: Any, keeps: Keeps) -> bool:

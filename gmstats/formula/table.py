@@ -52,6 +52,12 @@ class Factor(NamedTuple):
     def take(self, rows: Array) -> "Factor":
         return self._replace(codes=self.codes[rows])
 
+    def stacked(self, other: "Factor") -> "Factor":
+        """Return these rows followed by the other's, whose new values come last."""
+        places, values = pd.factorize(self.values.append(other.values))
+        later_codes = np.append(places[len(self.values) :], -1)[other.codes]
+        return self._replace(codes=np.concatenate([self.codes, later_codes]), values=values)
+
     def levels(self) -> tuple[pd.Index, Array]:
         """Return the values that occur, sorted unless categorical, and each row's place there."""
         seen = np.flatnonzero(np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:])
@@ -229,6 +235,44 @@ class Table:
             compounds={name: cells.take(rows) for name, cells in self.compounds.items()},
             long_integers={name: values[rows] for name, values in self.long_integers.items()},
         )
+
+    def stacked(self, other: "Table") -> "Table":
+        """Return these rows followed by those of another table with the same columns."""
+        for name in [*self.names, *other.names]:
+            if self._form_of(name) != other._form_of(name):
+                raise InputError(
+                    f"Column {quote(name)} is of different types in the two sets of rows, or is "
+                    "absent from one. Give it the same type in both."
+                )
+        order = np.array([other.position[name] for name in self.position], np.intp)
+        kinds = np.where(self.kinds == other.kinds[order], self.kinds, "f")
+        return Table(
+            numbers=np.concatenate([self.numbers, other.numbers[:, order]]),
+            position=self.position,
+            kinds=kinds,
+            factors={name: top.stacked(other.factors[name]) for name, top in self.factors.items()},
+            compounds={
+                name: matrices.stacked(top, other.compounds[name])
+                for name, top in self.compounds.items()
+            },
+            long_integers={
+                name: np.concatenate([self._integers(name), other._integers(name)])
+                for name in self.long_integers | other.long_integers
+                if kinds[self.position[name]] == "i"
+            },
+            nullable=self.nullable | other.nullable,
+        )
+
+    def _form_of(self, name: str) -> object:
+        """Return something that is equal for two columns if they can be stacked."""
+        if name in self.compounds:
+            return getattr(self.compounds[name], "suffixes", "attributes")
+        return "numbers" if name in self.position else "factor" if name in self.factors else None
+
+    def _integers(self, name: str) -> Array:
+        if name in self.long_integers:
+            return self.long_integers[name]
+        return np.nan_to_num(self.numbers[:, self.position[name]]).astype(np.int64).astype(object)
 
     def with_column(self, name: str, values: Array | Factor) -> "Table":
         """Return a table in which a numeric column has other numbers, or a factor other levels."""
