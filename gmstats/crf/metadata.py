@@ -1,23 +1,28 @@
-"""What the CRF models of one fit share, and what each has of its own."""
+"""What the CRF models of one fit share: names, labels, designs and the structure."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from gmstats.core.archive import checked, checked_finite, checked_texts, expect
+from gmstats.core.checks import checked, checked_texts, expect
 from gmstats.core.metadata import Metadata
-from gmstats.crf.intake.cases import Cases, Columns
-from gmstats.crf.structures.base import Structure, Units
+from gmstats.crf.intake.cases import Cases
+from gmstats.crf.intake.columns import Columns
+from gmstats.crf.intake.context import Context
+from gmstats.crf.structures.base import Structure
 from gmstats.crf.structures.chains import Chains
 from gmstats.crf.structures.choice_sets import Choices
 from gmstats.crf.structures.graphs import Graphs
 from gmstats.crf.structures.rows import Rows
-from gmstats.formula.design import Design
-from gmstats.formula.table import checked_levels
+from gmstats.formula.design import Design, Features
+from gmstats.formula.expressions import columns_in
+from gmstats.formula.table import Table, checked_levels
+from gmstats.inputs.sentinels import missing_code_note
 from gmstats.support import limits
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, listing, quote
@@ -28,9 +33,19 @@ _TITLES = {
     "chains": "Linear-chain conditional random field",
     "graphs": "Conditional random field on a graph",
 }
+_LARGEST_OFFSET = 1e15  # beside a larger one, a score would be lost to rounding
 
 
-@dataclass(frozen=True)
+class Predictors(NamedTuple):
+    """The numbers that a model reads from some rows."""
+
+    features: Features
+    offsets: Array | None  # rows by states
+    covariates: Array | None  # rows by the columns of transitions=, unless those are constant
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
 class CRFMetadata(Metadata):
     formula: str
     columns: Columns
@@ -48,29 +63,60 @@ class CRFMetadata(Metadata):
 
     @cached_property
     def structure(self) -> Structure:
-        kind, n_labels = self.columns.kind, len(self.labels[0])
+        kind = self.columns.kind
         if kind == "choices":
             return Choices()
         if kind == "graphs":
-            return Graphs(np.array([len(own) for own in self.labels]), self.pairs)
-        states = n_labels * self.latent
+            return Graphs(np.array([len(levels) for levels in self.labels]), self.pairs)
+        n_labels = len(self.labels[0])
+        n_states = n_labels * self.latent
         if kind == "rows":
-            limits.require_at_most(
-                states, limits.LABELS, "labels times hidden states", "Use fewer."
-            )
+            what = "labels times hidden states"
+            limits.require_at_most(n_states, limits.LABELS, what, "Use fewer.")
             return Rows(n_labels, self.latent)
-        limits.require_at_most(
-            states, limits.CHAIN_STATES, "states for a chain", "Use fewer labels."
-        )
+        what = "states for a chain"
+        limits.require_at_most(n_states, limits.CHAIN_STATES, what, "Use fewer labels.")
         n_terms = 1 if self.transitions is None else self.transitions.n_columns
         return Chains(n_labels, self.latent, n_terms, self.pairs)
+
+    @cached_property
+    def typed_labels(self) -> list[pd.Index]:
+        """The labels of each response, with the type that pandas would give them."""
+        return [pd.Index(levels.tolist(), tupleize_cols=False) for levels in self.labels]
+
+    @cached_property
+    def readers(self) -> dict[str, list[tuple[Design, str]]]:
+        """For each column that the terms use, the variables that read it and their designs."""
+        found: dict[str, list[tuple[Design, str]]] = {}
+        for design in filter(None, [self.design, self.transitions]):
+            terms = design.terms
+            for variable in dict.fromkeys(chain(*terms.terms, terms.offsets)):
+                is_expression = variable in terms.expressions
+                for name in columns_in(variable, design.columns) if is_expression else [variable]:
+                    found.setdefault(name, []).append((design, variable))
+        return found
+
+    @cached_property
+    def _number_columns(self) -> frozenset[str]:
+        return frozenset(
+            name
+            for name, readers in self.readers.items()
+            if any(variable not in design.levels for design, variable in readers)
+        )
 
     @property
     def n_weights(self) -> int:
         return self.design.n_columns * self.structure.width + self.structure.n_pairs
 
     @property
+    def n_intercepts(self) -> int:
+        """The intercepts come first among the weights."""
+        return self.structure.width if self.design.terms.has_intercept else 0
+
+    @property
     def title(self) -> str:
+        if self.columns.kind == "rows" and len(self.labels[0]) == 2:
+            return "Logistic regression"
         return _TITLES[self.columns.kind]
 
     @property
@@ -85,49 +131,81 @@ class CRFMetadata(Metadata):
     def log_candidates(self) -> float:
         return np.log(max(self.n_weights, 1))
 
-    def units(self, cases: Cases, strict: bool = False) -> Units:
-        if self.transitions is None:
-            return Units(cases.starts, cases.rows.counts)
-        size = 16.0 * len(cases.table) * self.transitions.n_columns
-        limits.require_memory(size, "The design of transitions=", "Use factors with fewer levels.")
-        covariates = self.transitions.apply(cases.table, cases.starts, strict).toarray()
-        return Units(cases.starts, cases.rows.counts, covariates)
+    def split(self, flat: Array) -> tuple[Array, Array]:
+        """View anything with one entry a weight as terms by states, and the pair weights."""
+        width = self.structure.width
+        n_unary = self.design.n_columns * width
+        return flat[:n_unary].reshape(-1, width), flat[n_unary:]
 
-    def offset_matrix(self, cases: Cases) -> Array | None:
-        if not self.offsets:
+    def predictors(self, cases: Cases, *, strict: bool) -> Predictors:
+        """Apply the designs to new rows. `strict` refuses levels that training did not see."""
+        starts = cases.starts if self.columns.kind == "chains" else None
+        features = self.design.apply(cases.table, starts, strict)
+        steps = None
+        if self.transitions is not None:
+            steps = self.transitions.apply(cases.table, starts, strict)
+        return self.assemble_predictors(cases, features, steps)
+
+    def assemble_predictors(
+        self, cases: Cases, features: Features, steps: Features | None
+    ) -> Predictors:
+        """Join the columns of the formula and of the transitions with the offsets."""
+        offsets = self._offset_matrix(cases.table, features.offset)
+        if steps is None:
+            return Predictors(features, offsets, None, features.notes)
+        size = 16.0 * len(cases.table) * (len(steps.dense_at) + len(steps.sparse_at))
+        limits.require_memory(size, "The design of transitions=", "Use factors with fewer levels.")
+        return Predictors(features, offsets, steps.toarray(), features.notes + steps.notes)
+
+    def _offset_matrix(self, table: Table, in_formula: Array | None) -> Array | None:
+        if not self.offsets and in_formula is None:
             return None
-        matrix = np.zeros((len(cases.table), self.structure.width // self.latent))
+        matrix = np.zeros((len(table), self.structure.width // self.latent))
         for label, name in self.offsets:
-            if name not in cases.table.position:
-                held = listing(cases.table.factors[name].values, 2)
+            if name not in table.position:
+                held = listing(table.factors[name].values, 2) if name in table.factors else "lists"
                 raise InputError(f"The offset {quote(name)} must be numeric, but holds {held}.")
-            matrix[:, label] = cases.table.numbers[:, cases.table.position[name]]
-        if np.abs(matrix).max(initial=0) > 1e15:
+            matrix[:, label] = table.numbers[:, table.position[name]]
+        if in_formula is not None:
+            matrix[:, -1] += in_formula  # the one score of a choice, or the second of two labels
+        if np.abs(matrix).max(initial=0) > _LARGEST_OFFSET:
             raise InputError(
                 "An offset is the log of a prior weight, and cannot pass 1e15 in size."
             )
         return matrix.repeat(self.latent, axis=1)
 
+    def missing_code_note(self, table: Table) -> tuple[str, ...]:
+        """Warn of codes such as -99 in the columns that enter as numbers."""
+        names = [name for name in table.position if name in self._number_columns]
+        if not names:
+            return ()
+        positions = np.array([table.position[name] for name in names])
+        return missing_code_note(table.numbers_at(positions), names)
+
     def facts(self) -> list[tuple[str, str]]:
-        facts = [
-            ("Formula", self.formula if len(self.formula) < 70 else self.formula[:66] + " ...")
-        ]
-        if self.columns.kind == "graphs":
+        kind = self.columns.kind
+        levels = self.labels[0]
+        facts = [("Formula", " ".join(self.formula.split()))]
+        if self.transitions is not None:
+            terms = self.transitions.terms
+            texts = ["1" if terms.has_intercept else "0", *map(":".join, terms.terms)]
+            facts.append(("Transitions", " + ".join(texts)))
+        if kind == "graphs":
             facts.append(("Responses", f"{len(self.labels)}, with {len(self.pairs)} edges"))
-        elif self.columns.kind != "choices":
+        elif kind == "choices":
+            facts.append(("Chosen", f"{self.columns.responses[0]} = {quote(levels[1])}"))
+        else:
             hidden = f", each with {self.latent} hidden states" if self.latent > 1 else ""
-            facts.append(("Labels", f"{len(self.labels[0])} ({listing(self.labels[0])}){hidden}"))
-        if self.columns.kind == "chains" and len(self.pairs):
-            facts.append(
-                ("Forbidden", listing((tuple(self.labels[0][pair]) for pair in self.pairs), 3))
-            )
+            facts.append(("Labels", f"{len(levels)} ({listing(levels)}){hidden}"))
+        if kind == "chains" and len(self.pairs):
+            facts.append(("Forbidden", listing((tuple(levels[pair]) for pair in self.pairs), 3)))
         return facts
 
     def state(self) -> dict[str, Any]:
         return {
             "formula": self.formula,
             "columns": self.columns._asdict(),
-            "labels": [own.tolist() for own in self.labels],
+            "labels": [levels.tolist() for levels in self.labels],
             "orderings": self.orderings,
             "design": self.design.state(),
             "transitions": self.transitions and self.transitions.state(),
@@ -140,92 +218,55 @@ class CRFMetadata(Metadata):
 
     @classmethod
     def restore(cls, state: dict[str, Any], trust: bool, context: Mapping[str, Any]) -> Self:
-        columns = Columns(**state["columns"])
-        kind, labels = columns.kind, [checked_levels(own) for own in state["labels"]]
-        checked_texts(
-            [*columns.responses, *columns.predictors, columns.unit or "", columns.order or ""]
-        )
-        orderings = [None if own is None else bool(own) for own in state["orderings"]]
-        expect(
-            kind in _TITLES and (kind in ("chains", "choices")) == bool(columns.unit),
-            "the structure",
-        )
-        expect(len(labels) == len(orderings) == len(set(columns.responses)) > 0, "the responses")
-        expect(
-            len(labels) == len(columns.responses) and (kind == "graphs" or len(labels) == 1),
-            "the responses",
-        )
-        expect(
-            all(2 <= len(own) <= (2 if kind == "choices" else limits.LABELS) for own in labels),
-            "the labels",
-        )
-        latent = state["latent"]
-        expect(
-            type(latent) is int
-            and 1 <= latent <= (1 if kind in ("choices", "graphs") else limits.LABELS),
-            "latent",
-        )
-        pairs = checked(
-            state["pairs"], "i", None, 2, below=len(labels if kind == "graphs" else labels[0])
-        )
-        if kind == "graphs":
-            expect(
-                (pairs[:, 0] < pairs[:, 1]).all() and len(np.unique(pairs, axis=0)) == len(pairs),
-                "the edges",
-            )
-        design, transitions = (
-            None if state[name] is None else Design.restore(state[name], trust, context)
-            for name in ("design", "transitions")
-        )
-        assert design is not None
-        expect(kind == "chains" or transitions is None, "the transitions")
-        offsets = [(int(label), str(name)) for label, name in state["offsets"]]
-        used = [
-            *design.columns,
-            *(transitions.columns if transitions else []),
-            *(name for _, name in offsets),
-        ]
-        expect(set(used) <= set(columns.predictors), "the columns")
+        def design_of(saved: dict[str, Any]) -> Design:
+            names = Context.for_formulas(context, list(checked_texts(saved["expressions"])))
+            return Design.restore(saved, trust, names)
+
         metadata = cls(
-            str(state["formula"]),
-            columns,
-            labels,
-            orderings,
-            design,
-            transitions,
-            pairs,
-            offsets,
-            latent,
-            float(state["l1_ratio"]),
-            checked_texts(state["notes"]),
+            formula=str(state["formula"]),
+            columns=Columns(**state["columns"]),
+            labels=[checked_levels(levels) for levels in state["labels"]],
+            orderings=[None if flag is None else bool(flag) for flag in state["orderings"]],
+            design=design_of(state["design"]),
+            transitions=None if state["transitions"] is None else design_of(state["transitions"]),
+            pairs=state["pairs"],
+            offsets=[(int(label), str(name)) for label, name in state["offsets"]],
+            latent=state["latent"],
+            l1_ratio=float(state["l1_ratio"]),
+            notes=checked_texts(state["notes"]),
         )
-        expect(
-            all(0 <= label < metadata.structure.width // latent for label, _ in offsets),
-            "an offset",
-        )
+        _check_columns(metadata)
+        _check_structure(metadata)
         return metadata
 
 
-class CRFValues(NamedTuple):
-    weights: Array  # terms by states in the design's order, flattened, and then the pair weights
-    fixed: Array  # the positions of those held at zero
-    trace: Array
-    std_errors: Array | None = None  # of an unpenalised fit; NaN where there is none to give
-    null_log_likelihood: float | None = None
-    null_size: int = 0
+def _check_columns(metadata: CRFMetadata) -> None:
+    columns = metadata.columns
+    for names in (columns.responses, columns.predictors, columns.unit, [columns.order or ""]):
+        checked_texts(names)
+    has_units = columns.kind in ("chains", "choices")
+    expect(columns.kind in _TITLES and has_units == bool(columns.unit), "the structure")
+    n_responses = len(columns.responses)
+    expect(n_responses == 1 or (n_responses and columns.kind == "graphs"), "the responses")
+    sizes = {len(metadata.labels), len(metadata.orderings), len(set(columns.responses))}
+    expect(sizes == {n_responses}, "the responses")
+    used = [*metadata.design.columns, *(name for _, name in metadata.offsets)]
+    if metadata.transitions is not None:
+        expect(columns.kind == "chains", "the transitions")
+        used += metadata.transitions.columns
+    expect(set(used) <= set(columns.predictors), "the columns")
 
-    def check(self, metadata: CRFMetadata) -> None:
-        expect((np.abs(checked_finite(self.weights, metadata.n_weights)) < 1e150).all(), "a weight")
-        checked(self.fixed, "i", None, below=metadata.n_weights)
-        expect(len(checked_finite(self.trace, None)), "the trace")
-        if self.std_errors is not None:
-            checked(np.nan_to_num(self.std_errors), "f", metadata.n_weights)
-        expect(
-            isinstance(self.null_log_likelihood, float | None) and type(self.null_size) is int,
-            "the null",
-        )
 
-    def split(self, metadata: CRFMetadata) -> tuple[Array, Array]:
-        width = metadata.structure.width
-        cut = metadata.design.n_columns * width
-        return self.weights[:cut].reshape(-1, width), self.weights[cut:]
+def _check_structure(metadata: CRFMetadata) -> None:
+    kind = metadata.columns.kind
+    most_labels = 2 if kind == "choices" else limits.LABELS
+    expect(all(2 <= len(levels) <= most_labels for levels in metadata.labels), "the labels")
+    most_latent = 1 if kind in ("choices", "graphs") else limits.LABELS
+    expect(type(metadata.latent) is int and 1 <= metadata.latent <= most_latent, "latent")
+    n_nodes = len(metadata.labels if kind == "graphs" else metadata.labels[0])
+    pairs = checked(metadata.pairs, "i", None, 2, below=n_nodes)
+    if kind == "graphs":
+        expect((pairs[:, 0] < pairs[:, 1]).all(), "the edges")
+        expect(len(np.unique(pairs, axis=0)) == len(pairs), "the edges")
+    n_scores = metadata.structure.width // metadata.latent
+    expect(all(0 <= label < n_scores for label, _ in metadata.offsets), "an offset")

@@ -2,44 +2,88 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import math
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtr, ndtri
+from numpy.typing import ArrayLike
 
 from gmstats.core.model import Model
-from gmstats.crf import naming, prediction
-from gmstats.crf.intake.cases import Cases, arrange, column, require_one_choice
-from gmstats.crf.metadata import CRFMetadata, CRFValues
-from gmstats.crf.structures.chains import Chains
-from gmstats.crf.training.identification import n_distinct_effects
+from gmstats.crf import naming, prediction, reporting
+from gmstats.crf.inference.covariance import (
+    covariance,
+    require_unpenalised,
+    training_problem,
+    with_tests,
+)
+from gmstats.crf.inference.marginal_effects import average_effects
+from gmstats.crf.intake.arranging import arrange
+from gmstats.crf.intake.cases import Cases
+from gmstats.crf.intake.choices import require_one_choice
+from gmstats.crf.intake.columns import column
+from gmstats.crf.intake.labels import read_given
+from gmstats.crf.metadata import CRFMetadata
+from gmstats.crf.training.counting import n_distinct_effects
+from gmstats.crf.values import CRFValues
 from gmstats.inputs import frames
-from gmstats.report import curves, intervals, style
+from gmstats.report import curves
+from gmstats.report.summary import Summary
 from gmstats.support import arguments, limits
 from gmstats.support.arrays import Array, read_only
-from gmstats.support.errors import InputError, warn
+from gmstats.support.errors import InputError, plural, warn
+from gmstats.support.parallel import serial_blas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_LISTED = 60  # weights in a summary's full table
-_MOST_DRAWN = 30
+PlotKind: TypeAlias = Literal["coefficients", "transitions", "convergence"]
+Cluster: TypeAlias = Hashable | ArrayLike | None
+
+_USUAL_LEVEL = 0.95
+_MOST_RANKS = 100_000
+_BYTES_FOR_A_RANKED_LABEL = 40.0
 
 
 class CRFModel(Model):
-    """A conditional distribution of labels given predictors, as :func:`fit_crf` returns it."""
+    """A conditional distribution of labels given predictors, as :func:`fit_crf` returns it.
 
-    _KIND, _METADATA, _VALUES, _SIZE = "crf", CRFMetadata, CRFValues, "nonzero"
+    Examples
+    --------
+    >>> import gmstats as gm
+    >>> voters = gm.datasets.load("election_survey")
+    >>> model = gm.fit_crf("vote ~ party_id + age", voters)
+    >>> model
+    <CRFModel: 3 weights, lambda 0>
+    >>> model.predict(voters).head(2).tolist()
+    ['Dole', 'Clinton']
+    """
+
+    _KIND = "crf"
+    _METADATA = CRFMetadata
+    _VALUES = CRFValues
+    _SIZE = "nonzero"
     _metadata: CRFMetadata
     _values: CRFValues
 
     def __init__(self) -> None:
         raise TypeError("A CRFModel comes from fit_crf or load.")
 
+    @classmethod
+    def _upgrade(cls, document: dict[str, Any]) -> None:
+        """Version 1 named one column as the unit, or none."""
+        columns = document["layout"]["columns"]
+        columns["unit"] = [] if columns["unit"] is None else [columns["unit"]]
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return self._metadata.formula
+
     @property
     def latent(self) -> int:
-        """The hidden states of each label."""
+        """The number of hidden states of each label."""
         return self._metadata.latent
 
     @property
@@ -49,9 +93,10 @@ class CRFModel(Model):
 
     @property
     def coef(self) -> pd.DataFrame | pd.Series:
-        """The weights, terms by labels; for choice sets a Series. Fixed ones are zero."""
+        """The weights, terms by labels, with zeros where fixed; for choice sets a Series."""
         metadata = self._metadata
-        weights, terms = self._values.split(metadata)[0], metadata.design.names.rename("term")
+        weights, _ = metadata.split(self._values.weights)
+        terms = metadata.design.names.rename("term")
         if metadata.columns.kind == "choices":
             return pd.Series(weights[:, 0], terms, name="estimate", copy=True)
         return pd.DataFrame(weights, terms, naming.states(metadata), copy=True)
@@ -64,214 +109,424 @@ class CRFModel(Model):
         """
         if self._metadata.columns.kind != "chains":
             raise AttributeError("Only a model fitted with sequence= has transitions.")
-        states, terms = naming.states(self._metadata), naming.transition_terms(self._metadata)
-        blocks = self._values.split(self._metadata)[1].reshape(len(terms), len(states), len(states))
-        rows, columns = (
-            states.set_names([side, "state"][: states.nlevels]) for side in ("from", "to")
-        )
-        tables = [pd.DataFrame(block, rows, columns, copy=True) for block in blocks]
-        return tables[0] if len(tables) == 1 else pd.concat(tables, keys=terms, names=["term"])
+        _, pairs = self._metadata.split(self._values.weights)
+        return naming.transitions(self._metadata, pairs)
 
     @property
     def interactions(self) -> pd.DataFrame:
         """A graph's weights, one row for each edge and pair of labels."""
         if self._metadata.columns.kind != "graphs":
             raise AttributeError("Only a model fitted with graph= has interactions.")
-        return naming.interactions(self._metadata, self._values.split(self._metadata)[1])
+        _, pairs = self._metadata.split(self._values.weights)
+        return naming.interactions(self._metadata, pairs)
 
-    def tidy(self) -> pd.DataFrame:
-        """List the estimated weights as ``term``, ``label`` and ``estimate``.
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion of an unpenalised fit, -2 log-likelihood + 2 parameters."""
+        require_unpenalised(self, "aic")
+        return 2 * self._n_parameters - 2 * self._fit.log_likelihood
 
-        An unpenalised fit adds ``std_error``, ``z``, ``p_value`` and a 95% interval, ``conf_low``
-        and ``conf_high``. A transition from label a has the term ``previous[a]``.
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion of an unpenalised fit, in which a parameter costs log ``n_obs``."""
+        require_unpenalised(self, "bic")
+        return math.log(self._fit.n_obs) * self._n_parameters - 2 * self._fit.log_likelihood
+
+    def tidy(
+        self,
+        robust: bool = False,
+        cluster: Cluster = None,
+        level: float = _USUAL_LEVEL,
+        exponentiate: bool = False,
+    ) -> pd.DataFrame:
+        """List the estimated weights, with tests and intervals if the fit is unpenalised.
+
+        Parameters
+        ----------
+        robust : bool
+            Use the robust covariance, as in :meth:`vcov`.
+        cluster : column name or array, optional
+            Use the clustered covariance, as in :meth:`vcov`.
+        level : float
+            The coverage of the intervals.
+        exponentiate : bool
+            Give the estimates and their intervals as odds ratios. As in R's broom, ``std_error``
+            and ``z`` stay on the scale of the weights.
+
+        Returns
+        -------
+        DataFrame
+            The columns are ``term``, ``label`` and ``estimate``. An unpenalised fit adds
+            ``std_error``, ``z``, ``p_value``, ``conf_low`` and ``conf_high``. A transition from
+            label a has the term ``previous[a]``.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> model = gm.fit_crf("vote ~ party_id", gm.datasets.load("election_survey"))
+        >>> model.tidy(exponentiate=True)[["term", "estimate", "conf_low", "conf_high"]].round(2)
+                term  estimate  conf_low  conf_high
+        0  Intercept      0.01      0.01       0.02
+        1   party_id      3.41      2.97       3.92
         """
-        return self._tidy(self._free())
+        level = arguments.number("level", level, 0, 1, strict=True)
+        exponentiate = arguments.flag("exponentiate", exponentiate)
+        if exponentiate:
+            require_unpenalised(self, "An odds ratio")
+        if level != _USUAL_LEVEL:
+            require_unpenalised(self, "An interval")
+        free = self._values.free
+        table = naming.tidy(self._metadata, free, self._values.weights)
+        std_errors = self._values.std_errors
+        if arguments.flag("robust", robust) or cluster is not None:
+            errors = covariance(self, "A robust or clustered error", robust, cluster)
+            table = with_tests(table, errors.std_errors(), level)
+        elif std_errors is not None:
+            table = with_tests(table, std_errors[free], level)
+        if exponentiate:
+            ends = table.columns.intersection(["estimate", "conf_low", "conf_high"])
+            with np.errstate(over="ignore"):
+                table[ends] = np.exp(table[ends])
+        return table
+
+    def vcov(self, robust: bool = False, cluster: Cluster = None) -> pd.DataFrame:
+        """Give the covariance of an unpenalised fit's estimates.
+
+        Parameters
+        ----------
+        robust : bool
+            Use the sandwich of the independent units' scores, which holds even if the model is
+            wrong. It has no correction for the size of the sample (HC0).
+        cluster : column name or array, optional
+            Sum the scores within these groups first, and multiply by G / (G - 1) for G groups. An
+            array has a value for each row of the training data. A group holds whole sequences or
+            choice sets.
+
+        Returns
+        -------
+        DataFrame
+            It is square, in the order of :meth:`tidy`, and indexed by term and label; for choice
+            sets, by term alone.
+
+        References
+        ----------
+        White (1982). Maximum likelihood estimation of misspecified models. Econometrica 50.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> trips = gm.datasets.load("travel_mode")
+        >>> model = gm.fit_crf("choice ~ cost + wait", trips, choice_set="person")
+        >>> model.vcov(cluster="income").index.tolist()
+        ['cost', 'wait']
+        """
+        root = covariance(self, "vcov", robust, cluster).root
+        table = naming.tidy(self._metadata, self._values.free, self._values.weights)
+        keys = table.drop(columns="estimate")
+        if self._metadata.columns.kind == "choices":
+            index = pd.Index(keys["term"])
+        else:
+            index = pd.MultiIndex.from_frame(keys)
+        return pd.DataFrame(root @ root.T, index, index)
+
+    def marginal_effects(
+        self, data: Any = None, robust: bool = False, cluster: Cluster = None
+    ) -> pd.DataFrame:
+        """Average over rows the effect of each predictor on each label's probability.
+
+        A number's effect is its slope, through every term that uses it. Each level of a factor, or
+        True of a boolean, is set against the first. In a choice set the effect is that of changing
+        one row alone, on that row's probability; in a sequence, that of changing all its rows.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The rows to average over; by default the training rows, with their weights.
+        robust : bool
+            Use the robust covariance, as in :meth:`vcov`.
+        cluster : column name or array, optional
+            Use the clustered covariance. It refers to the training data, even with ``data``.
+
+        Returns
+        -------
+        DataFrame
+            It has the columns of :meth:`tidy`, with ``variable`` (such as ``age`` or ``sex[m]``)
+            for ``term``. The errors come from the delta method.
+
+        References
+        ----------
+        Greene (2018). Econometric Analysis, 8th edition, chapters 17 and 18.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> model = gm.fit_crf("vote ~ party_id", gm.datasets.load("election_survey"))
+        >>> model.marginal_effects()[["variable", "label", "estimate"]].round(3)
+           variable    label  estimate
+        0  party_id  Clinton    -0.102
+        1  party_id     Dole     0.102
+        """
+        errors = covariance(self, "marginal_effects", robust, cluster)
+        if data is None:
+            cases = training_problem(self, "marginal_effects without data=").cases
+        else:
+            frame = frames.as_frame(data)
+            cases = self._cases(frame, given=None)
+            if not len(cases.positions):
+                raise InputError("The data have no complete row to average over.")
+            if n_dropped := len(frame) - len(cases.positions):
+                warn(f"The averages leave out {plural(n_dropped, 'row')}, for missing cells.")
+        with serial_blas:
+            table, notes = average_effects(self._metadata, self._values, cases, errors)
+        for note in notes:
+            warn(note)
+        return table
+
+    def summary(self, robust: bool = False, cluster: Cluster = None) -> Summary:
+        """Describe the model, as text when printed, as HTML in a notebook, or as LaTeX.
+
+        Parameters
+        ----------
+        robust : bool
+            Use the robust covariance, as in :meth:`vcov`.
+        cluster : column name or array, optional
+            Use the clustered covariance, as in :meth:`vcov`.
+
+        Returns
+        -------
+        Summary
+            The facts of the fit, its weights, and every warning that it gave.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> model = gm.fit_crf("vote ~ party_id", gm.datasets.load("election_survey"))
+        >>> print(model.summary(robust=True))  # doctest: +ELLIPSIS
+        Logistic regression
+        ...
+        Standard errors       robust
+        ...
+        """
+        summary = super().summary()
+        if not arguments.flag("robust", robust) and cluster is None:
+            return summary
+        errors = covariance(self, "A robust or clustered error", robust, cluster)
+        std_errors = np.full(self._metadata.n_weights, np.nan)
+        std_errors[self._values.free] = errors.std_errors()
+        return summary._amended(
+            more_facts=[("Standard errors", errors.description)],
+            tables=reporting.tables(self._metadata, self._values, self._fit, std_errors),
+        )
 
     def predict(self, data: Any, given: Any = None) -> pd.Series | pd.DataFrame:
-        """Find the likeliest labeling of each sequence, set or row.
+        """Find the likeliest labelling of each sequence, set or row.
 
         Parameters
         ----------
         data : DataFrame
+            The predictors, and the columns that name and order the sequences or sets.
         given : column name or Series, optional
             Labels that are known, missing elsewhere. For a graph: a DataFrame of responses, or the
             names of those to read from ``data``.
 
         Returns
         -------
-        Series
-            On the index of ``data``; for a graph, a DataFrame with a column a response. A unit with
-            a missing predictor gets missing values.
+        Series or DataFrame
+            On the index of ``data``; for a graph, with a column for each response. A unit with a
+            missing predictor gets missing values.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> model = gm.fit_crf("vote ~ party_id", gm.datasets.load("election_survey"))
+        >>> model.predict({"party_id": [0, 6]}).tolist()
+        ['Clinton', 'Dole']
         """
         frame = frames.as_frame(data)
-        return self._as_labels(self._best(frame, given, 1, False)[0][0], frame.index)
+        cases = self._cases(frame, given)
+        codes = np.full((len(frame), len(self._metadata.labels)), -1)
+        if len(cases.positions):
+            codes[cases.positions] = self._scorer(cases).likeliest(self._values)
+        return prediction.as_labels(self._metadata, codes, frame.index)
 
     def predict_proba(self, data: Any, given: Any = None) -> pd.DataFrame | pd.Series:
         """Give each row's probability of each label; for choice sets, of being chosen.
 
-        The arguments are as in :meth:`predict`.
+        Parameters
+        ----------
+        data : DataFrame
+            As in :meth:`predict`.
+        given : column name or Series, optional
+            Labels to condition on, as in :meth:`predict`.
+
+        Returns
+        -------
+        DataFrame or Series
+            On the index of ``data``, with a column for each label; for choice sets a Series.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> model = gm.fit_crf("vote ~ party_id", gm.datasets.load("election_survey"))
+        >>> model.predict_proba({"party_id": [0, 6]})["Dole"].round(2).tolist()
+        [0.01, 0.95]
         """
-        metadata, frame = self._metadata, frames.as_frame(data)
-        cases = arrange(frame, metadata.columns, prediction.read_given(metadata, frame, given))
-        chances = np.full((len(frame), metadata.structure.width // metadata.latent), np.nan)
+        metadata = self._metadata
+        frame = frames.as_frame(data)
+        cases = self._cases(frame, given)
+        labels = naming.label_index(metadata)
+        chances = np.full((len(frame), len(labels)), np.nan)
         if len(cases.positions):
             chances[cases.positions] = self._scorer(cases).marginals(self._values)
         if metadata.columns.kind == "choices":
             return pd.Series(chances[:, 0], frame.index, name="probability")
-        return pd.DataFrame(chances, frame.index, naming.label_index(metadata))
+        return pd.DataFrame(chances, frame.index, labels)
 
     def k_best(self, data: Any, k: int, given: Any = None) -> pd.DataFrame:
-        """List the k likeliest labelings, as k blocks on the index of ``data``.
+        """List the k likeliest labellings of each sequence, set or row.
 
-        The columns are ``rank`` (from 1), ``label`` (for a graph, a tuple) and the ``probability``
-        of the whole labeling. Where there are fewer than k, the label is missing.
+        Parameters
+        ----------
+        data : DataFrame
+            As in :meth:`predict`.
+        k : int
+            How many to list. Where there are fewer, the label is missing.
+        given : column name or Series, optional
+            Labels to condition on, as in :meth:`predict`.
+
+        Returns
+        -------
+        DataFrame
+            It has k blocks, each on the index of ``data``. The columns are ``rank`` (from 1),
+            ``label`` (for a graph, a tuple) and the ``probability`` of the whole labelling.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> model = gm.fit_crf("vote ~ party_id", gm.datasets.load("election_survey"))
+        >>> model.k_best({"party_id": [6]}, 2).round(2)
+           rank    label  probability
+        0     1     Dole         0.95
+        0     2  Clinton         0.05
         """
-        frame, k = frames.as_frame(data), arguments.whole("k", k, high=100_000)
-        size = 40.0 * k * len(frame) * len(self._metadata.labels) ** 2
+        frame = frames.as_frame(data)
+        k = arguments.whole("k", k, high=_MOST_RANKS)
+        n_responses = len(self._metadata.labels)
+        size = _BYTES_FOR_A_RANKED_LABEL * k * len(frame) * n_responses**2
         limits.require_memory(size, f"The {k:,} best labelings", "Ask for fewer.")
-        codes, probabilities = self._best(frame, given, k, True)
-        index = frame.index.take(np.tile(np.arange(len(frame)), k))
-        flat = codes.reshape(len(index), codes.shape[2])
-        labels: Any = self._as_labels(flat, pd.RangeIndex(len(index)))
-        if labels.ndim == 2:
-            rows = labels.itertuples(index=False, name=None)
-            labels = pd.Series(list(rows), dtype=object).mask(flat[:, 0] < 0)
-        ranks = np.repeat(np.arange(1, k + 1), len(frame))
-        table = {"rank": ranks, "label": labels.array, "probability": probabilities.ravel()}
-        return pd.DataFrame(table, index)
+        cases = self._cases(frame, given)
+        codes = np.full((k, len(frame), n_responses), -1)
+        probabilities = np.full((k, len(frame)), np.nan)
+        if len(cases.positions):
+            ranked = self._scorer(cases).k_best(self._values, k)
+            codes[:, cases.positions] = ranked.labels
+            probabilities[:, cases.positions] = ranked.probabilities
+        codes = codes.reshape(k * len(frame), n_responses)
+        labels = prediction.as_labels(self._metadata, codes, pd.RangeIndex(len(codes)))
+        if isinstance(labels, pd.DataFrame):
+            tuples = list(labels.itertuples(index=False, name=None))
+            labels = pd.Series(tuples, dtype=object).mask(codes[:, 0] < 0)
+        table = {
+            "rank": np.repeat(np.arange(1, k + 1), len(frame)),
+            "label": labels.array,
+            "probability": probabilities.ravel(),
+        }
+        return pd.DataFrame(table, frame.index.take(np.tile(np.arange(len(frame)), k)))
 
     def log_likelihood(self, data: Any) -> float:
-        """Sum the log probability of the labels in the data; missing ones are summed out."""
-        metadata, frame = self._metadata, frames.as_frame(data)
+        """Sum the log probability of the labels in the data.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The predictors and the labels. In a sequence or graph a missing label is summed out.
+
+        Returns
+        -------
+        float
+            The sum over the complete rows, sequences or choice sets, each counted once.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> voters = gm.datasets.load("election_survey")
+        >>> round(gm.fit_crf("vote ~ party_id", voters).log_likelihood(voters), 1)
+        -266.9
+        """
+        metadata = self._metadata
+        frame = frames.as_frame(data)
         known = {name: column(frame, name) for name in metadata.columns.responses}
-        cases = arrange(
-            frame, metadata.columns, prediction.read_given(metadata, frame, known), None, "drop"
-        )
-        for note in cases.rows.notes:
-            warn(note)
+        labels = read_given(known, frame, metadata.columns, metadata.labels)
+        cases = arrange(frame, metadata.columns, labels, missing="drop")
         if not len(cases.positions):
             return 0.0
         if metadata.columns.kind == "choices":
             require_one_choice(cases, frame, metadata.columns)
         return float(self._scorer(cases).log_likelihoods(self._values).sum())
 
-    def plot(self, kind: str = "coefficients", ax: Axes | None = None) -> Axes:
-        """Draw the largest ``"coefficients"``, the ``"transitions"`` or the ``"convergence"``.
+    def plot(self, kind: PlotKind = "coefficients", ax: Axes | None = None) -> Axes:
+        """Draw the model.
 
-        Returns the axes.
+        Parameters
+        ----------
+        kind : {"coefficients", "transitions", "convergence"}
+            The largest weights with their intervals, a chain's transition weights, or the
+            objective by iteration.
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gmstats as gm
+        >>> model = gm.fit_crf("vote ~ party_id + age", gm.datasets.load("election_survey"))
+        >>> model.plot().get_xlabel()
+        'estimate, with its 95% interval'
         """
-        kind = arguments.option("kind", kind, ["coefficients", "transitions", "convergence"])
-        metadata = self._metadata
+        arguments.option("kind", kind, get_args(PlotKind))
         if kind == "convergence":
             return curves.convergence(self._values.trace, ax)
         if kind == "transitions":
-            if not isinstance(metadata.structure, Chains):
-                raise InputError("Only a model fitted with sequence= has transitions to plot.")
-            states, terms = naming.state_texts(metadata), naming.transition_terms(metadata)
-            rows = (
-                states if len(terms) == 1 else [f"{t}: {state}" for t in terms for state in states]
-            )
-            is_blocked = np.tile(metadata.structure.is_blocked, (len(terms), 1))
-            ax = style.matrix(
-                ax, np.where(is_blocked, np.nan, self.transitions), rows, states, "weight"
-            )
-            ax.set(xlabel="to", ylabel="from")
-            return ax
-        shown = self._free()
-        n_intercepts = metadata.structure.width * metadata.design.terms.has_intercept
-        shown = shown[shown >= n_intercepts] if (shown >= n_intercepts).any() else shown
-        n_weights, sizes = len(shown), np.abs(self._values.weights[shown])
-        if n_weights > _MOST_DRAWN:
-            shown = shown[np.argsort(-sizes, kind="stable")[:_MOST_DRAWN]]
-        table = self._tidy(shown).assign(name=naming.weight_names(metadata, shown))
-        return intervals.coefficients(table, n_weights, ax)
+            return reporting.plot_transitions(self._metadata, self._values, ax)
+        return reporting.plot_coefficients(self._metadata, self._values, ax)
 
-    def _free(self) -> Array:
-        return np.delete(np.arange(self._metadata.n_weights), self._values.fixed)
-
-    def _tidy(self, positions: Array) -> pd.DataFrame:
-        table = naming.tidy(self._metadata, positions, self._values.weights)
-        if self._values.std_errors is None:
-            return table
-        estimates, errors = table["estimate"], self._values.std_errors[positions]
-        z, reach = estimates / errors, ndtri(0.975) * errors
-        tests = {"std_error": errors, "z": z, "p_value": 2 * ndtr(-np.abs(z))}
-        return table.assign(**tests, conf_low=estimates - reach, conf_high=estimates + reach)
+    def _cases(self, frame: pd.DataFrame, given: Any) -> Cases:
+        metadata = self._metadata
+        labels = read_given(given, frame, metadata.columns, metadata.labels)
+        return arrange(frame, metadata.columns, labels)
 
     def _scorer(self, cases: Cases) -> prediction.Scorer:
-        scorer = prediction.Scorer(self._metadata, cases, strict=self.lambda_ == 0)
-        for note in self._metadata.design.notes_on_new(cases.table):
+        """Prepare to score new rows, and give the warnings about them."""
+        metadata = self._metadata
+        scorer = prediction.Scorer(metadata, cases, strict=self.lambda_ == 0)
+        for note in (*cases.rows.notes, *scorer.notes, *metadata.missing_code_note(cases.table)):
             warn(note)
         return scorer
 
     @property
     def _n_parameters(self) -> int:
         metadata = self._metadata
-        if not self.lambda_ or metadata.latent > 1 or metadata.is_ridge:
+        if not self.lambda_ or metadata.is_ridge:
             return self._fit.size
-        return n_distinct_effects(metadata, self._values)
-
-    def _best(
-        self, frame: pd.DataFrame, given: Any, k: int, with_probabilities: bool
-    ) -> tuple[Array, Array]:
-        labels = prediction.read_given(self._metadata, frame, given)
-        cases = arrange(frame, self._metadata.columns, labels)
-        codes, chances = np.full((k, *labels.shape), -1), np.full((k, len(frame)), np.nan)
-        if len(cases.positions):
-            found = self._scorer(cases).best(self._values, k, with_probabilities)
-            codes[:, cases.positions], chances[:, cases.positions] = found
-        return codes, chances
-
-    def _as_labels(self, codes: Array, index: pd.Index) -> pd.Series | pd.DataFrame:
-        names = self._metadata.columns.responses
-        columns = [prediction.decode(self._metadata, k, own) for k, own in enumerate(codes.T)]
-        if self._metadata.columns.kind == "graphs":
-            return pd.DataFrame(dict(zip(names, columns)), index)
-        return pd.Series(columns[0], index, name=names[0])
+        if metadata.latent > 1:
+            return max(self._fit.size - self._values.n_tied, 0)
+        return max(n_distinct_effects(metadata, self._values) - self._values.n_tied, 0)
 
     def _facts(self) -> list[tuple[str, str]]:
-        metadata, values, fit = self._metadata, self._values, self._fit
-        n_free = metadata.n_weights - len(values.fixed)
         if self.lambda_ > 0:
-            kind = {0.0: "ridge", 1.0: "lasso"}.get(
-                metadata.l1_ratio, f"elastic net, l1_ratio {metadata.l1_ratio:g}"
-            )
-            return [
-                ("Penalty", kind),
-                ("Weights", f"{n_free:,}, of which {fit.size:,} are not zero"),
-            ]
-        facts = [("Weights", f"{n_free:,}"), ("AIC", f"{2 * n_free - 2 * fit.log_likelihood:,.2f}")]
-        freedom = n_free - values.null_size
-        if values.null_log_likelihood is not None and freedom > 0:
-            statistic = max(0.0, 2 * (fit.log_likelihood - values.null_log_likelihood))
-            null = "intercepts alone" if values.null_size else "no terms"
-            p_value = chdtrc(freedom, statistic)
-            test = f"{statistic:,.2f} on {freedom} df against {null} (p = {p_value:.2g})"
-            facts.append(("Likelihood ratio", test))
-        return facts
+            return reporting.penalty_facts(self._metadata, self._values, self._fit)
+        criteria = {"AIC": self.aic, "BIC": self.bic}
+        return reporting.unpenalised_facts(self._metadata, self._values, self._fit, criteria)
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
-        metadata, free = self._metadata, self._free()
-        if self.lambda_ > 0:
-            free = free[self._values.weights[free] != 0]
-        if len(free) <= _MOST_LISTED or (self.lambda_ == 0 and len(free) <= 2 * _MOST_LISTED):
-            return (
-                [("Coefficients", self._tidy(free).dropna(axis=1, how="all"))] if len(free) else []
-            )
-        if metadata.columns.kind == "choices":
-            largest = free[np.argsort(-np.abs(self._values.weights[free]))[:20]]
-            return [("Largest coefficients", self._tidy(largest).dropna(axis=1, how="all"))]
-        skip = int(metadata.design.terms.has_intercept)
-        weights, terms = self._values.split(metadata)[0][skip:], metadata.design.names[skip:]
-        strongest = [
-            ", ".join(f"{terms[j]} {own[j]:+.3g}" for j in np.argsort(-own)[:3] if own[j] > 0)
-            for own in weights.T[:_MOST_LISTED]
-        ]
-        table = {"label": naming.state_texts(metadata)[:_MOST_LISTED], "terms": strongest}
-        return [("Strongest terms for each label (see tidy() for all)", pd.DataFrame(table))]
+        return reporting.tables(self._metadata, self._values, self._fit, self._values.std_errors)
 
     def _weights(self) -> tuple[Array, Array]:
-        first = self._metadata.structure.width * self._metadata.design.terms.has_intercept
+        first = self._metadata.n_intercepts
         keys = first + np.flatnonzero(self._values.weights[first:])
         return keys, self._values.weights[keys]
 

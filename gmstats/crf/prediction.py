@@ -1,25 +1,41 @@
 """A model's probabilities and best labels on new rows."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from gmstats.crf import naming
-from gmstats.crf.intake.cases import Cases, column
-from gmstats.crf.metadata import CRFMetadata, CRFValues
+from gmstats.crf.intake.cases import Cases
+from gmstats.crf.metadata import CRFMetadata
 from gmstats.crf.objective.likelihood import split_rows
 from gmstats.crf.objective.matrix import Matrix
 from gmstats.crf.structures.base import Units
-from gmstats.formula.table import Factor
-from gmstats.inputs import binary
-from gmstats.inputs.frames import warn_of_other_labels
+from gmstats.crf.values import CRFValues
 from gmstats.support.arrays import IMPOSSIBLE, Array
-from gmstats.support.errors import InputError, listing, quote
+from gmstats.support.errors import InputError
 from gmstats.support.parallel import Team, serial_blas
 
-_NO_LABELING = IMPOSSIBLE / 1e10
+_NO_LABELLING = IMPOSSIBLE / 1e10  # a log score under this holds an impossible cell
+_LARGEST_SCORE = 1e60  # far enough from that for sums of scores never to reach it
+
+Answer = TypeVar("Answer")
+
+
+class Piece(NamedTuple):
+    """The scores of a run of whole units. A structure's methods may overwrite them."""
+
+    rows: slice
+    units: Units
+    scores: Array
+    clamped: Array  # the scores with the known labels imposed; the same array if none is known
+    pairs: Array
+
+
+class Ranked(NamedTuple):
+    labels: Array  # by rank, row and response; -1 past the last labelling
+    probabilities: Array  # of each row's whole labelling, by rank and row
 
 
 class Scorer:
@@ -29,149 +45,134 @@ class Scorer:
     """
 
     def __init__(
-        self, metadata: CRFMetadata, cases: Cases, strict: bool, n_jobs: int | None = None
+        self, metadata: CRFMetadata, cases: Cases, *, strict: bool, n_jobs: int | None = None
     ) -> None:
-        self._metadata, self._labels, self._team = metadata, cases.labels, Team(n_jobs)
-        starts = cases.starts if metadata.columns.kind == "chains" else None
-        features = metadata.design.apply(cases.table, starts, strict)
-        self._order = np.concatenate([features.dense_at, features.sparse_at])
-        self._matrix = Matrix(features.dense, features.sparse)
-        self._offsets = metadata.offset_matrix(cases)
-        self.units = metadata.units(cases, strict)._replace(weights=np.ones(len(cases.starts) - 1))
+        self._metadata = metadata
+        self._labels = cases.labels
+        self._team = Team(n_jobs)
+        predictors = metadata.predictors(cases, strict=strict)
+        self.notes = predictors.notes
+        self._offsets = predictors.offsets
+        self._units = Units(cases.starts, np.ones(len(cases.starts) - 1), predictors.covariates)
+        features = predictors.features
+        entries = features.sparse
+        sparse_at = features.sparse_at
+        if entries.nnz < len(sparse_at):  # a sentence reads a few rows of a vocabulary's weights
+            sparse_at = sparse_at[entries.indices]
+            columns = np.arange(entries.nnz, dtype=entries.indices.dtype)
+            shape = (entries.shape[0], entries.nnz)
+            entries = sparse.csr_array((entries.data, columns, entries.indptr), shape)
+        self._order = np.concatenate([features.dense_at, sparse_at])
+        self._matrix = Matrix(features.dense, entries)
 
-    def _map(
-        self, values: CRFValues, job: Callable[[Array, Array, Array, Units], Any]
-    ) -> list[Any]:
-        """job(scores, the same under the evidence, pair weights, units) for each piece."""
+    def arranged(self, weights: Array) -> tuple[Array, Array]:
+        """Return the weights of terms in the order that `linear_scores` takes, and of pairs."""
+        unary, pairs = self._metadata.split(weights)
+        is_in_order = len(self._order) == len(unary) and (self._order[1:] > self._order[:-1]).all()
+        return unary if is_in_order else unary[self._order], pairs
+
+    def linear_scores(self, unary: Array, rows: slice) -> Array:
+        """Return the scores of these rows without their offsets."""
+        scores = np.empty((rows.stop - rows.start, self._metadata.structure.width))
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._matrix.multiply(unary, rows, scores)
+        return scores
+
+    def map(self, values: CRFValues, job: Callable[[Piece], Answer]) -> list[Answer]:
+        """Run a job on each piece of the cases, in parallel where that pays."""
         structure = self._metadata.structure
-        weights, pairs = values.split(self._metadata)
-        if (np.diff(self._order) < 0).any():
-            weights = weights[self._order]
+        unary, pairs = self.arranged(values.weights)
 
-        def run(piece: tuple[slice, Units]) -> Any:
-            rows, units = piece
-            scores = np.empty((rows.stop - rows.start, structure.width))
-            with np.errstate(over="ignore", invalid="ignore"):
-                self._matrix.multiply(weights, rows, scores)
+        def run(part: tuple[slice, Units]) -> Answer:
+            rows, units = part
+            scores = self.linear_scores(unary, rows)
             if self._offsets is not None:
                 scores += self._offsets[rows]
-            if not max(scores.max(), -scores.min()) < 1e60:
+            if not max(scores.max(), -scores.min()) < _LARGEST_SCORE:
                 raise InputError("Some predictors are too large for this model; check their units.")
             clamped = scores
             if (self._labels[rows] >= 0).any():
-                clamped = np.where(
-                    structure.ruled_out(self._labels[rows], units), IMPOSSIBLE, scores
-                )
-            return job(scores, clamped, pairs, units)
+                is_ruled_out = structure.ruled_out(self._labels[rows], units)
+                clamped = np.where(is_ruled_out, IMPOSSIBLE, scores)
+            return job(Piece(rows, units, scores, clamped, pairs))
 
         with serial_blas:
-            return self._team.map(run, split_rows(structure, self._matrix, self.units))
+            return self._team.map(run, split_rows(structure, self._matrix, self._units))
 
     def log_likelihoods(self, values: CRFValues) -> Array:
-        """Of each unit's known labels."""
+        """Return the log probability of each unit's known labels."""
         infer = self._metadata.structure.infer
 
-        def job(scores: Array, clamped: Array, pairs: Array, units: Units) -> Array:
-            fitted = infer(clamped.copy(), pairs, units)[0]
-            return np.where(fitted > _NO_LABELING, fitted - infer(scores, pairs, units)[0], -np.inf)
+        def job(piece: Piece) -> Array:
+            log_known, _ = infer(piece.clamped.copy(), piece.pairs, piece.units)
+            log_z, _ = infer(piece.scores, piece.pairs, piece.units)
+            return np.where(log_known > _NO_LABELLING, log_known - log_z, -np.inf)
 
-        return np.concatenate(self._map(values, job))
+        return np.concatenate(self.map(values, job))
 
     def marginals(self, values: CRFValues) -> Array:
+        """Return each row's probability of each label, given the known ones."""
         structure = self._metadata.structure
 
-        def job(_: Array, clamped: Array, pairs: Array, units: Units) -> Array:
-            _require_a_labeling(structure.infer(clamped, pairs, units)[0])
-            return structure.label_marginals(clamped)
+        def job(piece: Piece) -> Array:
+            log_known, _ = structure.infer(piece.clamped, piece.pairs, piece.units)
+            _require_a_labelling(log_known)
+            return structure.label_marginals(piece.clamped)
 
-        return np.concatenate(self._map(values, job))
+        return np.concatenate(self.map(values, job))
 
-    def best(self, values: CRFValues, k: int, with_probabilities: bool) -> tuple[Array, Array]:
-        """Labels by rank, row and response (-1 past the last labeling), and by rank and row their
-        labeling's probability, if asked for."""
+    def likeliest(self, values: CRFValues) -> Array:
+        """Return the labels of each unit's best labelling, by row and response."""
         structure = self._metadata.structure
 
-        def job(_: Array, clamped: Array, pairs: Array, units: Units) -> tuple[Array, Array]:
-            log_z = (
-                structure.infer(clamped.copy(), pairs, units)[0] if with_probabilities else np.inf
-            )
-            labels, totals = structure.best(clamped, pairs, units, k)
-            _require_a_labeling(totals[0])
-            if k > 1:
-                labels[units.per_row(totals < _NO_LABELING)] = -1
-            return labels, units.per_row(np.exp(np.minimum(totals - log_z, 0)))
+        def job(piece: Piece) -> Array:
+            labels, totals = structure.best(piece.clamped, piece.pairs, piece.units, 1)
+            _require_a_labelling(totals[0])
+            return labels[0]
 
-        labels, probabilities = zip(*self._map(values, job))
-        return np.concatenate(labels, axis=1), np.concatenate(probabilities, axis=1)
+        return np.concatenate(self.map(values, job))
+
+    def k_best(self, values: CRFValues, k: int) -> Ranked:
+        """Return each unit's k best labellings."""
+        structure = self._metadata.structure
+
+        def job(piece: Piece) -> Ranked:
+            units = piece.units
+            log_z, _ = structure.infer(piece.clamped.copy(), piece.pairs, units)
+            labels, totals = structure.best(piece.clamped, piece.pairs, units, k)
+            _require_a_labelling(totals[0])
+            labels[units.per_row(totals < _NO_LABELLING)] = -1
+            return Ranked(labels, units.per_row(np.exp(np.minimum(totals - log_z, 0))))
+
+        parts = self.map(values, job)
+        return Ranked(
+            labels=np.concatenate([part.labels for part in parts], axis=1),
+            probabilities=np.concatenate([part.probabilities for part in parts], axis=1),
+        )
 
 
-def _require_a_labeling(log_scores: Array) -> None:
-    if (log_scores < _NO_LABELING).any():
+def _require_a_labelling(log_scores: Array) -> None:
+    if (log_scores < _NO_LABELLING).any():
         raise InputError(
             "No labeling is possible for some sequence or set: the labels in given= and the "
             "forbidden transitions rule them all out."
         )
 
 
-def encode(metadata: CRFMetadata, response: int, values: pd.Series) -> Array:
-    """A column of labels as codes; -1 where missing."""
-    levels, name = metadata.labels[response], metadata.columns.responses[response]
-    if metadata.columns.kind == "choices":
-        return binary.recode(values.to_frame(name), [(levels[0], levels[1])])[:, 0]
-    factor = Factor.read(values)
-    codes = factor.places_in(levels)
-    if (unseen := factor.codes[(codes < 0) & (factor.codes >= 0)]).size:
-        raise InputError(
-            f"The labels of {quote(name)} are {listing(levels, 8)}, and do not include "
-            f"{listing(factor.values[np.unique(unseen)], 3)}."
-        )
-    return codes
-
-
-def decode(metadata: CRFMetadata, response: int, codes: Array) -> Any:
-    levels, ordering = naming.typed(metadata.labels[response]), metadata.orderings[response]
-    if ordering is not None:
-        return pd.Categorical.from_codes(codes, levels, ordering)
+def _decode(metadata: CRFMetadata, response: int, codes: Array) -> Any:
+    levels = metadata.typed_labels[response]
+    is_ordered = metadata.orderings[response]
+    if is_ordered is not None:
+        return pd.Categorical.from_codes(codes, levels, is_ordered)
     if (codes >= 0).all():
-        return levels.take(codes).array
+        return levels.array.take(codes)
     return pd.Series(levels.take(np.maximum(codes, 0))).mask(codes < 0).array
 
 
-def _is_labelled_by(values: pd.Series, index: pd.Index) -> bool:
-    return values.index.is_unique and index.is_unique and bool(values.index.isin(index).all())
-
-
-def read_given(metadata: CRFMetadata, frame: pd.DataFrame, given: Any) -> Array:
-    """Known labels: a column or its name; for a graph, a table, names or a mapping of them."""
-    responses = metadata.columns.responses
-    labels = np.full((len(frame), len(responses)), -1)
-    if given is None:
-        return labels
-    if isinstance(given, pd.DataFrame | Mapping):
-        sources = {str(name): given[name] for name in given}
-    elif metadata.columns.kind != "graphs":
-        sources = {responses[0]: given}
-    elif isinstance(given, pd.Series):
-        sources = {str(given.name): given}
-    else:
-        sources = {
-            str(name): name for name in (given if isinstance(given, list | tuple) else [given])
-        }
-    for name, source in sources.items():
-        if name not in responses:
-            raise InputError(
-                f"given= names {quote(name)}, but the responses are {listing(responses)}."
-            )
-        if np.ndim(source) == 0:
-            source = column(frame, str(source))
-        elif isinstance(source, pd.Series) and _is_labelled_by(source, frame.index):
-            source = source.reindex(frame.index)
-        warn_of_other_labels(source, frame.index, "given")
-        if np.ndim(source) != 1 or len(source) != len(frame):
-            raise InputError(
-                f"given= must hold a label, or a gap, for each of the {len(frame):,} rows."
-            )
-        labels[:, responses.index(name)] = encode(
-            metadata, responses.index(name), pd.Series(source)
-        )
-    return labels
+def as_labels(metadata: CRFMetadata, codes: Array, index: pd.Index) -> pd.Series | pd.DataFrame:
+    """Turn codes, by row and response, into the user's labels."""
+    names = metadata.columns.responses
+    columns = [_decode(metadata, k, codes[:, k]) for k in range(len(names))]
+    if metadata.columns.kind == "graphs":
+        return pd.DataFrame(dict(zip(names, columns)), index)
+    return pd.Series(columns[0], index, name=names[0], copy=False)

@@ -128,19 +128,6 @@ def test_a_saturated_table_has_the_textbook_answers():
     assert f"{4 - 2 * fitted:.2f}" in str(model.summary())
 
 
-def test_an_unpenalised_chain_fixes_the_first_label(weather):
-    weather = weather[weather["weather"].isin(["fog", "rain", "sun"])]
-    model = gm.fit_crf("weather ~ temp_max", weather, sequence="month", transitions="wind")
-    for term in ["Intercept", "wind"]:
-        block = model.transitions.loc[term]
-        assert (
-            not block["fog"].any()
-            and not block.loc["fog"].any()
-            and block.iloc[1:, 1:].all(axis=None)
-        )
-    assert len(model.tidy()) == 12 and model.tidy()["std_error"].gt(0).all()
-
-
 def test_alternative_specific_terms_lose_their_first_level(trips):
     model = gm.fit_crf("choice ~ mode + income:mode + cost", trips, choice_set="person")
     assert model.coef[model.coef == 0].index.tolist() == ["mode[air]", "income:mode[air]"]

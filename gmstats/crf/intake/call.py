@@ -1,224 +1,247 @@
 """From the arguments of `fit_crf` to a specification and its cases."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gmstats.crf.intake.cases import (
-    Cases,
-    Columns,
-    arrange,
-    column,
-    require_one_choice,
-    similar_labels_note,
-)
-from gmstats.crf.problem import Specification, require_latent_support
-from gmstats.formula import parsing
+from gmstats.crf.intake import choices, labels
+from gmstats.crf.intake.arranging import Missing, arrange
+from gmstats.crf.intake.cases import Cases
+from gmstats.crf.intake.columns import Columns, Kind, column
+from gmstats.crf.intake.context import Context
+from gmstats.crf.specification import Specification, require_latent_support
+from gmstats.formula import parsing, responses
 from gmstats.formula.design import required_columns
-from gmstats.formula.table import Factor, as_levels
-from gmstats.inputs import binary, frames
+from gmstats.formula.parsing import Terms
+from gmstats.formula.responses import Response
+from gmstats.formula.table import as_levels
+from gmstats.inputs import binary
 from gmstats.inputs.misreads import row_number_note
 from gmstats.inputs.penalty import read_edges, read_pairs
-from gmstats.support import limits
+from gmstats.inputs.rows import read_weights, require_two_rows
 from gmstats.support.arrays import Array
-from gmstats.support.errors import InputError, listing, quote, unknown
+from gmstats.support.errors import InputError, quote, unknown
 
 
-class Shape(NamedTuple):
-    """The arguments that choose a structure."""
+@dataclass(frozen=True, kw_only=True)
+class Call:
+    """The arguments of `fit_crf` that say what the model is. `read` checks those typed Any."""
 
-    sequence: Any
-    order: Any
-    transitions: Any
-    forbid: Any
-    choice_set: Any
-    graph: Any
-
-    def kind(self, n_responses: int) -> str:
-        given = {"chains": self.sequence, "choices": self.choice_set, "graphs": self.graph}
-        kinds = [kind for kind, value in given.items() if value is not None]
-        if len(kinds) > 1:
-            raise InputError("Give only one of sequence=, choice_set= and graph=.")
-        kind = kinds[0] if kinds else "rows"
-        is_constant = isinstance(self.transitions, str) and self.transitions == "1"
-        for_chains = {
-            "order": self.order,
-            "forbid": self.forbid,
-            "transitions": None if is_constant else 1,
-        }
-        for name, value in for_chains.items():
-            if value is not None and kind != "chains":
-                raise InputError(f"{name}= applies to sequences, so it needs sequence=.")
-        if (n_responses > 1) != (kind == "graphs"):
-            raise InputError(
-                "Several responses, as in 'a + b ~ x', go together with graph=: pairs of them, "
-                "'full' or 'tree' ([] for none)."
-            )
-        return kind
+    formula: Any
+    sequence: Any = None
+    order: Any = None
+    transitions: Any = "1"
+    forbid: Any = None
+    choice_set: Any = None
+    graph: Any = None
+    offset: Any = None
+    weights: Any = None
+    context: Any = None
+    missing: Missing = "drop"
+    latent: int = 1
+    l1_ratio: float = 0.0
 
 
-def _name(value: Any, known: parsing.Columns, argument: str) -> str | None:
-    if value is not None and (np.ndim(value) or str(value) not in known):
-        if np.ndim(value):
-            raise InputError(f"{argument}= takes the name of a column, not its values.")
+def _kind(call: Call, n_responses: int) -> Kind:
+    given: dict[Kind, Any] = {
+        "chains": call.sequence,
+        "choices": call.choice_set,
+        "graphs": call.graph,
+    }
+    kinds = [kind for kind, value in given.items() if value is not None]
+    if len(kinds) > 1:
+        raise InputError("Give only one of sequence=, choice_set= and graph=.")
+    kind: Kind = kinds[0] if kinds else "rows"
+    is_given = {
+        "order": call.order is not None,
+        "forbid": call.forbid is not None,
+        "transitions": not (isinstance(call.transitions, str) and call.transitions == "1"),
+    }
+    for name in is_given:
+        if is_given[name] and kind != "chains":
+            raise InputError(f"{name}= applies to sequences, so it needs sequence=.")
+    if (n_responses > 1) != (kind == "graphs"):
+        raise InputError(
+            "Several responses, as in 'a + b ~ x', go together with graph=: pairs of them, "
+            "'full' or 'tree' ([] for none)."
+        )
+    if call.latent > 1:
+        require_latent_support(kind)
+    return kind
+
+
+def _column_name(value: Any, known: parsing.Columns, argument: str) -> str:
+    is_tuple_name = isinstance(value, tuple) and str(value) in known
+    if not is_tuple_name and pd.api.types.is_list_like(value):
+        raise InputError(f"{argument}= takes the name of a column, not its values.")
+    if str(value) not in known:
         raise unknown(f"{argument} column", value, known)
-    return None if value is None else str(value)
+    return str(value)
 
 
-def _offset_columns(offset: Any, kind: str, known: parsing.Columns) -> dict[Any, Any]:
-    if offset is not None and isinstance(offset, Mapping) == (kind == "choices"):
+def _unit_columns(call: Call, known: parsing.Columns) -> list[str]:
+    argument = "choice_set" if call.sequence is None else "sequence"
+    given = call.choice_set if call.sequence is None else call.sequence
+    if given is None:
+        return []
+    is_list = isinstance(given, list | tuple) and str(given) not in known
+    if not is_list:
+        return [_column_name(given, known, argument)]
+    names = [str(name) for name in given[: len(known) + 1]]
+    if not names or len(set(names)) < len(names) or len(names) > len(known):
+        raise InputError(
+            f"{argument}= takes the name of a column or a list of names, not a column's values."
+        )
+    return [_column_name(name, known, argument) for name in given]
+
+
+def _offset_columns(offset: Any, kind: Kind, known: parsing.Columns) -> dict[Any, str]:
+    """Map each label to the column of its offset. The one score of a choice has the label None."""
+    if offset is None:
+        return {}
+    if isinstance(offset, Mapping) == (kind == "choices"):
         raise InputError(
             "offset= is a column for choice sets, and otherwise maps labels to columns."
         )
-    mapping = {} if offset is None else {None: offset} if kind == "choices" else offset
-    return {label: _name(name, known, "offset") for label, name in mapping.items()}
+    by_label = {None: offset} if kind == "choices" else offset
+    return {label: _column_name(name, known, "offset") for label, name in by_label.items()}
 
 
 def _place_offsets(
-    by_label: dict[Any, str], columns: Columns, labels: list[pd.Index]
+    by_label: dict[Any, str], columns: Columns, levels: list[pd.Index]
 ) -> list[tuple[int, str]]:
-    keys: list[Any] = [None] if columns.kind == "choices" else list(labels[0])
+    keys: list[Any] = [None] if columns.kind == "choices" else list(levels[0])
     if columns.kind == "graphs":
-        keys = [(name, label) for name, own in zip(columns.responses, labels) for label in own]
+        keys = [(name, label) for name, found in zip(columns.responses, levels) for label in found]
     for label in by_label:
         if label not in keys:
             raise unknown("label in offset:", label, keys)
     return [(keys.index(label), name) for label, name in by_label.items()]
 
 
-def _settle_labels(name: str, factor: Factor) -> tuple[pd.Index, Array]:
-    limits.require_at_most(
-        int(np.count_nonzero(np.bincount(factor.codes + 1)[1:])),
-        limits.LABELS,
-        f"labels in {quote(name)}",
-        "A response must be a category, not a measurement.",
+def _read_terms(
+    call: Call, right: str, known: parsing.Columns, reserved: set[str]
+) -> tuple[Terms, Terms]:
+    """Return the terms of the formula and those of the transitions."""
+    context = call.context or ()
+    if call.weights is not None and not pd.api.types.is_list_like(call.weights):
+        reserved = reserved | {str(call.weights)}
+    parsing.check_size(call.transitions, "transitions")
+    steps = parsing.parse(
+        call.transitions.strip().removeprefix("~"), known, reserved, context=context
     )
-    levels, codes = factor.levels()
-    if len(levels) < 2:
-        found = f"a single label, {listing(levels)}" if len(levels) else "no labels"
-        raise InputError(f"The response {quote(name)} has {found}, so there is nothing to predict.")
-    if len(levels) > 20 and not factor.is_categorical and isinstance(levels[0], float):
+    reserved = reserved.union(required_columns(steps, known))
+    return parsing.parse(right, known, reserved, context=context, allows_offset=True), steps
+
+
+def _read_choices(
+    call: Call, frame: pd.DataFrame, columns: Columns, response: Response, counts: Array | None
+) -> tuple[Cases, list[pd.Index], tuple[str, ...]]:
+    if response.expression is not None:
         raise InputError(
-            f"The response {quote(name)} looks like a measurement ({listing(levels, 3)}), but must "
-            "be a category. Group it with pandas.cut, or make it a categorical."
+            "A choice model has no reference label. Give the response as a column that is True "
+            "in each chosen row."
         )
-    return levels, codes
+    codes, marks = binary.read_column(column(frame, response.name))
+    cases = arrange(frame, columns, codes.astype(np.intp)[:, None], counts, call.missing)
+    require_two_rows(len(cases.positions), cases.rows.notes)
+    marked = choices.settle_marks(cases, marks, response.name)
+    choices.require_one_choice(marked.cases, frame, columns)
+    if marked.cases.labels.all():
+        raise InputError("Every choice set has a single row, so there is nothing to predict.")
+    return marked.cases, [as_levels(list(marked.marks))], marked.notes
 
 
-def _read_pairs(shape: Shape, columns: Columns, labels: list[pd.Index]) -> Array | None:
-    if columns.kind == "chains" and shape.forbid is not None:
-        return np.unique(read_pairs(shape.forbid, labels[0], "forbid", "label"), axis=0)
+def _read_labels(
+    call: Call, frame: pd.DataFrame, columns: Columns, found: list[Response], counts: Array | None
+) -> tuple[Cases, list[pd.Index], tuple[str, ...]]:
+    factors = [response.read(column(frame, response.name)) for response in found]
+    codes = np.column_stack([factor.codes for factor in factors])
+    cases = arrange(frame, columns, codes, counts, call.missing)
+    require_two_rows(len(cases.positions), cases.rows.notes)
+    all_levels = []
+    notes: tuple[str, ...] = ()
+    for k, (name, factor) in enumerate(zip(columns.responses, factors)):
+        levels, cases.labels[:, k] = labels.settle(name, factor.take(cases.positions))
+        all_levels.append(levels)
+        notes += labels.similar_labels_note(name, levels)
+    if columns.kind == "rows":
+        notes += row_number_note(cases.table.numbers, list(cases.table.position), cases.positions)
+    return cases, all_levels, notes
+
+
+def _read_pairs(call: Call, columns: Columns, levels: list[pd.Index], cases: Cases) -> Array | None:
+    """Return a chain's forbidden transitions or a graph's edges; None asks for a Chow-Liu tree."""
+    if call.forbid is not None:
+        forbidden = np.unique(read_pairs(call.forbid, levels[0], "forbid", "label"), axis=0)
+        labels.refuse_forbidden(cases, forbidden, levels[0])
+        return forbidden
     if columns.kind != "graphs":
         return np.zeros((0, 2), np.int64)
-    if not isinstance(shape.graph, str):
-        return read_edges(shape.graph, pd.Index(columns.responses), "graph", "response")
-    if shape.graph not in ("full", "tree"):
-        raise unknown("graph", shape.graph, ["full", "tree"])
-    return np.array(list(combinations(range(len(labels)), 2))) if shape.graph == "full" else None
+    if not isinstance(call.graph, str):
+        return read_edges(call.graph, pd.Index(columns.responses), "graph", "response")
+    if call.graph not in ("full", "tree"):
+        raise unknown("graph", call.graph, ["full", "tree"])
+    return np.array(list(combinations(range(len(levels)), 2))) if call.graph == "full" else None
 
 
-def _refuse_forbidden(cases: Cases, forbidden: Array, levels: pd.Index) -> None:
-    labels, is_forbidden = cases.labels[:, 0], np.zeros((len(levels) + 1,) * 2, bool)
-    is_forbidden[tuple(forbidden.T)] = True
-    breaks = is_forbidden[np.roll(labels, 1), labels]
-    breaks[cases.starts[:-1]] = False
-    if breaks.any():
-        row = np.argmax(breaks)
-        source, target = levels[labels[row - 1 : row + 1]]
-        raise InputError(
-            f"The training labels use the forbidden transition from {quote(source)} to "
-            f"{quote(target)}, in row {cases.positions[row]}. Correct the labels, or allow it."
-        )
+def _ordering(response: Response, frame: pd.DataFrame) -> bool | None:
+    """Tell whether predictions are an ordered categorical; None if they are no categorical."""
+    is_ordered = getattr(column(frame, response.name).dtype, "ordered", None)
+    return is_ordered and response.expression is None
 
 
-def read(
-    formula: Any,
-    data: Any,
-    shape: Shape,
-    offset: Any,
-    weights: Any,
-    missing: str,
-    latent: int,
-    l1_ratio: float,
-    context: Any,
-) -> tuple[Specification, Cases]:
-    if not isinstance(context, Mapping | None):
-        raise InputError(f"context must map names to values, not be {quote(context)}.")
-    frame = frames.as_frame(data)
+def read(call: Call, frame: pd.DataFrame, data: Any) -> tuple[Specification, Cases]:
+    """Check a call against its data. `frame` is `data` as a DataFrame."""
+    if not isinstance(call.context, Mapping | None):
+        raise InputError(f"context must map names to values, not be {quote(call.context)}.")
     known = parsing.columns_of(frame)
     if len(known) < frame.shape[1]:
         raise InputError("Two column names read the same as text, such as 1 and '1'. Rename one.")
-    responses, right = parsing.split(formula, known)
-    kind = shape.kind(len(responses))
-    if latent > 1:
-        require_latent_support(kind)
-    unit = _name(shape.sequence, known, "sequence") or _name(shape.choice_set, known, "choice_set")
-    order, offsets = _name(shape.order, known, "order"), _offset_columns(offset, kind, known)
-    counts = frames.read_weights(weights, frame, data)[1]
-    reserved: set[Any] = {
-        *responses,
-        unit,
-        order,
-        *offsets.values(),
-        None if np.ndim(weights) or weights is None else str(weights),
-    }
-    parsing.check_size(shape.transitions, "transitions")
-    steps = parsing.parse(shape.transitions.strip().removeprefix("~"), known, reserved)
-    for_steps = required_columns(steps, known)
-    terms = parsing.parse(right, known, reserved.union(for_steps))
-    terms = terms._replace(has_intercept=terms.has_intercept and kind != "choices")
-    predictors = list(
-        dict.fromkeys([*required_columns(terms, known), *for_steps, *offsets.values()])
-    )
-    for name in set(responses).intersection(predictors):
+    found, right = responses.split(call.formula, known)
+    names = [response.name for response in found]
+    kind = _kind(call, len(found))
+    unit = _unit_columns(call, known)
+    order = None if call.order is None else _column_name(call.order, known, "order")
+    offsets = _offset_columns(call.offset, kind, known)
+    _, counts = read_weights(call.weights, frame, data)
+
+    reserved = {*names, *unit, *offsets.values(), *([] if order is None else [order])}
+    terms, steps = _read_terms(call, right, known, reserved)
+    if kind == "choices":
+        terms = terms._replace(has_intercept=False, spans_constant=True)
+    used = [*required_columns(terms, known), *required_columns(steps, known), *offsets.values()]
+    for name in set(names).intersection(used):
         raise InputError(
             f"The response {quote(name)} cannot also be a predictor. In a sequence, the "
             "transitions already carry the label before."
         )
-    columns = Columns(kind, responses, predictors, unit, order)
+    columns = Columns(kind, names, list(dict.fromkeys(used)), unit, order)
 
-    values = [column(frame, name) for name in responses]
     if kind == "choices":
-        marks, pair = binary.read_column(values[0])
-        factors = [Factor(marks.astype(np.intp), as_levels(list(pair)), True)]
+        cases, levels, notes = _read_choices(call, frame, columns, found[0], counts)
     else:
-        factors = [Factor.read(own) for own in values]
-    cases = arrange(
-        frame, columns, np.column_stack([own.codes for own in factors]), counts, missing
-    )
-    frames.require_two_rows(len(cases.positions), cases.rows.notes)
-    if kind == "choices":
-        require_one_choice(cases, frame, columns)
-    labels, codes = zip(
-        *(_settle_labels(name, own.take(cases.positions)) for name, own in zip(responses, factors))
-    )
-    notes = [
-        *cases.rows.notes,
-        *(note for pair in zip(responses, labels) for note in similar_labels_note(*pair)),
-    ]
-    if kind == "rows":
-        notes += row_number_note(cases.table.numbers, list(cases.table.position), cases.positions)
-    cases = replace(
-        cases, labels=np.column_stack(codes), rows=replace(cases.rows, notes=tuple(notes))
-    )
-    pairs = _read_pairs(shape, columns, list(labels))
-    if kind == "chains" and pairs is not None and len(pairs):
-        _refuse_forbidden(cases, pairs, labels[0])
+        cases, levels, notes = _read_labels(call, frame, columns, found, counts)
+    if terms.offsets and (len(levels) > 1 or len(levels[0]) > 2):
+        raise InputError(
+            "offset() adds to one score, so it needs choice sets or a response of two labels. "
+            "For more, pass offset={label: column}."
+        )
     specification = Specification(
-        formula,
-        columns,
-        list(labels),
-        [None if kind == "choices" else getattr(own.dtype, "ordered", None) for own in values],
-        terms,
-        None if steps.has_intercept and not steps.terms else steps,
-        pairs,
-        _place_offsets(offsets, columns, list(labels)),
-        latent,
-        l1_ratio,
-        dict(context or {}),
+        formula=call.formula,
+        columns=columns,
+        labels=levels,
+        orderings=[None if kind == "choices" else _ordering(one, frame) for one in found],
+        terms=terms,
+        transitions=None if steps.has_intercept and not steps.terms else steps,
+        pairs=_read_pairs(call, columns, levels, cases),
+        offsets=_place_offsets(offsets, columns, levels),
+        latent=call.latent,
+        l1_ratio=call.l1_ratio,
+        context=Context.for_formulas(call.context or {}, [call.formula, call.transitions]),
     )
-    return specification, cases
+    return specification, replace(cases, rows=replace(cases.rows, notes=cases.rows.notes + notes))

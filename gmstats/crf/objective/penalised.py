@@ -67,10 +67,6 @@ class Objective:
     linear: Linear | None = None
     convex_set: ConvexSet | None = None
 
-    def __post_init__(self) -> None:  # SHIM
-        if self.box is not None:
-            object.__setattr__(self, "box", Box(*self.box))
-
     @property
     def is_smooth(self) -> bool:
         return all(part is None for part in (self.lasso, self.box, self.linear, self.convex_set))

@@ -49,16 +49,6 @@ class Units(NamedTuple):
             pieces.append((rows, units))
         return pieces
 
-    @property
-    def weights(self) -> Array:  # SHIM
-        return self.counts
-
-
-_replace = Units._replace  # SHIM
-Units._replace = lambda self, **f: _replace(  # type: ignore  # SHIM
-    self, **{"counts" if k == "weights" else k: v for k, v in f.items()}
-)
-
 
 class Structure(ABC):
     """How labels depend on each other. They are codes, one column a response, -1 where unknown."""
@@ -118,7 +108,3 @@ class Structure(ABC):
     def label_groups(self) -> list[slice]:
         """Return the columns of the scores that belong to each response."""
         return [slice(0, self.width)]
-
-    def fixed_pairs(self, is_penalised: bool) -> Array:
-        """Return a mask of the pair weights that a fit holds at zero."""
-        return np.zeros(self.n_pairs, bool)

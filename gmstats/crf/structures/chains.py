@@ -133,9 +133,3 @@ class Chains(Structure):
         if units.covariates is not None:
             features = features * units.covariates[entered]
         return cells.reshape(len(rows), -1), features.reshape(len(rows), -1)
-
-    def fixed_pairs(self, is_penalised: bool) -> Array:
-        is_fixed = np.broadcast_to(self.is_blocked, self.shape).copy()
-        if not is_penalised:
-            is_fixed[:, 0] = is_fixed[:, :, 0] = True
-        return is_fixed.ravel()

@@ -155,12 +155,6 @@ class Graphs(Structure):
         first, second = np.divmod(within, tree.states[tree.edges[edge, 1]])
         return edge, first, second
 
-    def fixed_pairs(self, is_penalised: bool) -> Array:
-        if is_penalised:
-            return np.zeros(self.n_pairs, bool)
-        _, first, second = self.pair_cells()
-        return (first == 0) | (second == 0)
-
 
 def _take_best(subsets: list[_Subset]) -> _Subset:
     """Return each row's subset with the highest score, and mark it as ranked."""

@@ -1,91 +1,157 @@
-"""Between the user's weights and the solvers', whose numeric columns are centred and scaled."""
+"""The map between the user's weights and the solvers', whose columns are centred and scaled."""
 
 import numpy as np
 from scipy import sparse
 
 from gmstats.crf.objective.matrix import Matrix
 from gmstats.crf.structures.base import Structure, Units
+from gmstats.crf.training.conditioning import Conditioned, centre_within_sets
 from gmstats.formula.design import Features
 from gmstats.support.arrays import Array
 
-_MOST_LEVERAGE = 100
+_MOST_LEVERAGE = 100  # any more would ask of the intercepts a precision that rounding denies
 # Factors with few levels are made dense, so that the preconditioner sees how they overlap.
-_FEW_COLUMNS, _DENSE_ENTRIES = 100, 20_000_000
+_FEW_COLUMNS = 100
+MOST_DENSE_ENTRIES = 20_000_000
+_LEAST_SPREAD = 1e-100  # below this a square underflows, so the column is left unscaled
 
 
-def _root_mean_square(values: Array, weights: Array) -> Array:
-    spread = np.sqrt(np.einsum("i,ij,ij->j", weights, values, values) / weights.sum())
-    return np.where(spread > 1e-100, spread, 1.0)
+def dense_if_small(features: Features) -> Features:
+    """Move the sparse columns of a small design into its dense block."""
+    positions = np.concatenate([features.dense_at, features.sparse_at])
+    n_entries = len(features.dense) * len(positions)
+    if len(positions) > _FEW_COLUMNS or n_entries > MOST_DENSE_ENTRIES:
+        return features
+    return features._replace(
+        dense=np.hstack([features.dense, features.sparse.toarray()]),
+        dense_at=positions,
+        sparse=features.sparse[:, :0],
+        sparse_at=positions[:0],
+    )
+
+
+def _dense_spread(values: Array, counts: Array) -> Array:
+    spread = np.sqrt(np.einsum("i,ij,ij->j", counts, values, values) / counts.sum())
+    return np.where(spread > _LEAST_SPREAD, spread, 1.0)
+
+
+def _scale_sparse(matrix: sparse.csr_array) -> Array:
+    """Divide each column in place by the root mean square of its entries, and return those."""
+    n_columns = matrix.shape[1]
+    if (matrix.data == 1).all():
+        return np.ones(n_columns)
+    n_entries = np.bincount(matrix.indices, minlength=n_columns)
+    squares = np.bincount(matrix.indices, matrix.data**2, n_columns)
+    spread = np.where(squares > _LEAST_SPREAD**2, np.sqrt(squares / np.maximum(n_entries, 1)), 1)
+    matrix.data /= spread[matrix.indices]
+    return spread
+
+
+def _centre_on_intercept(dense: Array, counts: Array) -> Array:
+    """Centre all columns but the first in place, and return the mean of each."""
+    first_row = dense[0, 1:].copy()  # taken off first, so that a constant becomes exactly zero
+    dense[:, 1:] -= first_row
+    rest = counts @ dense[:, 1:] / counts.sum()
+    dense[:, 1:] -= rest
+    return np.append(0, first_row + rest)
+
+
+def _unmix(mixing: sparse.csr_array | Array, weights: Array) -> Array:
+    if isinstance(mixing, np.ndarray):
+        return np.linalg.solve(mixing, weights)
+    from scipy.sparse.linalg import splu
+
+    return splu(mixing.tocsc()).solve(weights)
 
 
 class Basis:
-    """Solver's weight = user's weight * spread, with the dense columns first.
+    """The solvers' columns: conditioned, centred and scaled, with the dense ones first.
 
     Centring moves the intercept, so it is done only if that is free: unpenalised and unconstrained.
+    The design's arrays are changed in place.
     """
 
     def __init__(
-        self, features: Features, structure: Structure, units: Units, centres: bool, is_choice: bool
+        self,
+        design: Conditioned,
+        transitions: Conditioned | None,
+        structure: Structure,
+        units: Units,
+        *,
+        has_free_intercept: bool,
+        is_choice: bool,
     ) -> None:
-        dense, scattered = features.dense, features.sparse
-        n_columns = dense.shape[1] + scattered.shape[1]
-        if n_columns <= _FEW_COLUMNS and len(dense) * n_columns <= _DENSE_ENTRIES:
-            dense, scattered = np.hstack([dense, scattered.toarray()]), scattered[:, :0]
-        weights = units.per_row(units.weights)
+        features = design.features
+        dense = features.dense
+        row_counts = units.per_row(units.counts)
         self.width = structure.width
         self.order = np.concatenate([features.dense_at, features.sparse_at])
-        self.centre = np.zeros(dense.shape[1])
-        if is_choice:  # only differences within a set matter
-            dense -= units.per_row(dense[units.starts[:-1]].T).T
-            dense -= units.per_row(np.add.reduceat(dense, units.starts[:-1]).T / units.lengths).T
-        elif centres:
-            first = dense[0, 1:].copy()  # so that a constant column becomes exactly zero
-            dense[:, 1:] -= first
-            dense[:, 1:] -= (rest := weights @ dense[:, 1:] / weights.sum())
-            self.centre[1:] = first + rest
-        spread = _root_mean_square(dense, weights)
-        dense *= 1 / spread
-        sparse_spread = np.ones(scattered.shape[1])
-        if not (scattered.data == 1).all():
-            counts = np.bincount(scattered.indices, minlength=len(sparse_spread))
-            squares = np.bincount(scattered.indices, scattered.data**2, len(sparse_spread))
-            sparse_spread = np.where(squares > 1e-200, np.sqrt(squares / np.maximum(counts, 1)), 1)
-            scattered.data /= sparse_spread[scattered.indices]
-        # An uncentred column's gradient is its centred one plus mean times the intercept's.
-        self.leverage = min(1 + np.abs(self.centre / spread).max(initial=0), _MOST_LEVERAGE)
-        if dense.shape[1] == 1 and scattered.shape[1]:  # an entry a row beats a second product
-            scattered = sparse.hstack([sparse.csr_array(dense), scattered], "csr")
-            dense = dense[:, :0]
-        self.matrix = Matrix(dense, scattered)
-        self.units, pair_spread = units, np.ones(structure.n_pairs)
-        if units.covariates is not None:
-            own = _root_mean_square(units.covariates, weights)
-            self.units = units._replace(covariates=units.covariates / own)
-            pair_spread = np.repeat(own, structure.n_entries)
-        self.spread = np.concatenate(
-            [np.repeat(np.append(spread, sparse_spread), self.width), pair_spread]
-        )
         self._n_unary = len(self.order) * self.width
+        self._mixing = design.mixing
+        self._pair_mixing = None if transitions is None else transitions.mixing
+
+        self._centre = np.zeros(dense.shape[1])
+        if is_choice:
+            centre_within_sets(dense, units)
+        elif has_free_intercept:
+            self._centre = _centre_on_intercept(dense, row_counts)
+        dense_spread = _dense_spread(dense, row_counts)
+        dense *= 1 / dense_spread
+        column_spread = np.append(dense_spread, _scale_sparse(features.sparse))
+        # An uncentred column's gradient is its centred one plus its mean times the intercept's.
+        self.leverage = min(1 + np.abs(self._centre / dense_spread).max(initial=0), _MOST_LEVERAGE)
+        if dense.shape[1] == 1 and features.sparse.shape[1]:  # saves a second product
+            joined = sparse.hstack([sparse.csr_array(dense), features.sparse], "csr")
+            self.matrix = Matrix(dense[:, :0], joined)
+        else:
+            self.matrix = Matrix(dense, features.sparse)
+
+        self.units = units
+        pair_spread = np.ones(structure.n_pairs)
+        if transitions is not None:
+            covariates = transitions.features.toarray()
+            covariate_spread = _dense_spread(covariates, row_counts)
+            self.units = units._replace(covariates=covariates / covariate_spread)
+            pair_spread = np.repeat(covariate_spread, structure.n_entries)
+        self.spread = np.concatenate([np.repeat(column_spread, self.width), pair_spread])
 
     def _unary(self, flat: Array) -> Array:
         return flat[: self._n_unary].reshape(-1, self.width)
 
+    def _transitions(self, flat: Array) -> Array:
+        return flat[self._n_unary :].reshape(-1, self.width**2)
+
     def arrange(self, flat: Array) -> Array:
-        """Anything with one entry a weight, from the user's order to the solvers'."""
+        """Put anything with one entry a weight from the user's order into the solvers'."""
         return np.concatenate([self._unary(flat)[self.order].ravel(), flat[self._n_unary :]])
 
     def restore(self, flat: Array) -> Array:
+        """Put anything with one entry a weight from the solvers' order into the user's."""
         restored = flat.copy()
         self._unary(restored)[self.order] = self._unary(flat)
         return restored
 
-    def _move_intercept(self, flat: Array, sign: int) -> Array:
-        if self.centre.any():
-            self._unary(flat)[0] += sign * self.centre @ self._unary(flat)[: len(self.centre)]
-        return flat
+    def _centring_shift(self, arranged: Array) -> Array:
+        return self._centre @ self._unary(arranged)[: len(self._centre)]
 
     def to_solver(self, weights: Array) -> Array:
-        return self._move_intercept(self.arrange(weights), 1) * self.spread
+        weights = weights.copy()
+        if self._mixing is not None:
+            self._unary(weights)[:] = _unmix(self._mixing, self._unary(weights))
+        if self._pair_mixing is not None:
+            self._transitions(weights)[:] = _unmix(self._pair_mixing, self._transitions(weights))
+        arranged = self.arrange(weights)
+        if self._centre.any():
+            self._unary(arranged)[0] += self._centring_shift(arranged)
+        return arranged * self.spread
 
     def to_user(self, theta: Array) -> Array:
-        return self.restore(self._move_intercept(theta / self.spread, -1))
+        arranged = theta / self.spread
+        if self._centre.any():
+            self._unary(arranged)[0] -= self._centring_shift(arranged)
+        weights = self.restore(arranged)
+        if self._mixing is not None:
+            self._unary(weights)[:] = self._mixing @ self._unary(weights)
+        if self._pair_mixing is not None:
+            self._transitions(weights)[:] = self._pair_mixing @ self._transitions(weights)
+        return weights

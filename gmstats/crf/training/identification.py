@@ -1,114 +1,171 @@
-"""Redundant weights: those that an unpenalised fit holds at zero, and that criteria leave out."""
+"""Which weights an unpenalised fit estimates, and which it fixes at zero as redundant.
 
-from collections.abc import Callable
+Only a weight whose loss changes no probability is fixed. So the fitted distribution does not depend
+on which label or level comes first.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from gmstats.crf.metadata import CRFMetadata, CRFValues
+from gmstats.crf.metadata import CRFMetadata
+from gmstats.crf.structures.base import Units
+from gmstats.crf.structures.chains import Chains
 from gmstats.crf.structures.graphs import Graphs
-from gmstats.crf.training.basis import Basis
-from gmstats.formula.design import Design
+from gmstats.crf.training.conditioning import Conditioned, dense_features, orthogonalise
+from gmstats.formula.design import Design, Features
 from gmstats.support.arrays import Array
 from gmstats.support.errors import listing
-from gmstats.support.parallel import checkpoint
 
-_MOST_CHECKED = 2000  # columns; a larger design keeps any aliased ones
-_ALIASED = 1e-12  # the share of its square that a column must keep apart from the earlier ones
-
-
-def _aliased(gram: Array, order: Array) -> Array:
-    """Cholesky's method in this order, skipping each column that the earlier ones span."""
-    gram = gram[np.ix_(order, order)]
-    factor, is_spanned = np.zeros(gram.shape), np.zeros(len(gram), bool)
-    for k in range(len(gram)):
-        checkpoint()
-        rest = gram[k, k:] - factor[:k, k] @ factor[:k, k:]
-        is_spanned[k] = rest[0] <= _ALIASED * gram[k, k] or gram[k, k] < 1e-20
-        if not is_spanned[k]:
-            factor[k, k:] = rest / np.sqrt(rest[0])
-    return order[is_spanned]
+# Fractions are often stored to about seven digits. So a column of them is taken as aliased once it
+# keeps less than this share of its spread apart from the earlier columns.
+STORED_PRECISION = 1e-6
 
 
-def _gram(basis: Basis, is_choice: bool) -> Array:
-    dense, scattered, units = basis.matrix.dense, basis.matrix.sparse, basis.units
-    across = scattered.T @ dense
-    within = (scattered.T @ scattered).toarray()
-    if is_choice and scattered.shape[1]:  # the dense columns are already centred within sets
-        rows = np.arange(len(dense))
-        means = (
-            sparse.csr_array((units.per_row(units.lengths**-0.5), rows, units.starts)) @ scattered
-        )
-        within = np.round(within - (means.T @ means).toarray(), 9)
-    gram = np.empty((len(basis.order),) * 2)
-    gram[np.ix_(basis.order, basis.order)] = np.block(
-        [[dense.T @ dense, across.T], [across, within]]
-    )
-    return gram
+class Identified(NamedTuple):
+    conditioned: Conditioned
+    is_omitted: Array  # for each column
+    aliased_names: list[str]  # the omitted columns that the user would not expect to lose
 
 
-def _term_of_each_column(design: Design) -> Array:
+def term_of_each_column(design: Design) -> Array:
+    """Number the columns by their terms: 0 for the intercept, and the others from 1."""
     return np.searchsorted(design.term_starts, np.arange(design.n_columns), side="right")
 
 
-def _omitted(
-    design: Design, gram: Callable[[], Array], has_constant: bool
-) -> tuple[Array, list[str]]:
-    is_omitted, is_first = design.first_levels(has_constant)
-    if design.n_columns > _MOST_CHECKED:
-        return is_omitted, []
-    term = _term_of_each_column(design)
-    order = np.lexsort((is_first, term))  # a term that must lose a column loses its first level
-    aliased = _aliased(gram(), order[~is_omitted[order]])
-    is_omitted[aliased] = True
-    return is_omitted, design.names[aliased[~is_first[aliased]]].tolist() if len(aliased) else []
+def identify(
+    design: Design,
+    features: Features,
+    *,
+    sets: Units | None = None,
+    is_restricted: Array | None = None,
+) -> Identified:
+    """Omit the first levels and the aliased columns of a design, and condition the others.
 
-
-def fixed_weights(
-    metadata: CRFMetadata, basis: Basis, is_penalised: bool
-) -> tuple[Array, tuple[str, ...]]:
-    """A mask in the user's order, and a note of any term that adds nothing to the others."""
-    structure, is_choice = metadata.structure, metadata.columns.kind == "choices"
-    unary = np.zeros((metadata.design.n_columns, structure.width), bool)
-    pairs = structure.fixed_pairs(is_penalised)
-    useless: list[str] = []
-    if not is_penalised:
-        is_omitted, useless = _omitted(metadata.design, lambda: _gram(basis, is_choice), is_choice)
-        unary[is_omitted] = True
-        if not is_choice:
-            unary[:, [group.start for group in structure.label_groups()]] = True
-        if metadata.transitions is not None and basis.units.covariates is not None:
-            steps = np.delete(basis.units.covariates, basis.units.starts[:-1], axis=0)
-            is_omitted, more = _omitted(metadata.transitions, lambda: steps.T @ steps, False)
-            pairs, useless = pairs | np.repeat(is_omitted, structure.n_entries), useless + more
-    why = "constant within every choice set" if is_choice else "constant"
-    note = (
-        f"The weights of {listing(useless)} cannot be estimated, and are fixed at zero: each is "
-        f"{why}, or a combination of earlier terms."
-    )
-    return np.concatenate([unary.ravel(), pairs]), (note,) if useless else ()
-
-
-def n_distinct_effects(metadata: CRFMetadata, values: CRFValues) -> int:
-    """The non-zero weights, but for two-label responses no more than an unpenalised fit has.
-
-    A lasso is indifferent between one weight and its split into equal and opposite parts: between
-    the two labels, among a factor's levels or over a table of pairs.
+    `is_restricted` marks the columns under bounds or constraints.
     """
-    structure, design = metadata.structure, metadata.design
-    unary, pairs = (part != 0 for part in values.split(metadata))
-    term = _term_of_each_column(design)
-    most, count = np.bincount(term, ~design.first_levels(False)[0]), 0
-    for group in structure.label_groups():
-        if group.stop - group.start == 2:
-            is_used = unary[:, group].any(axis=1)
-            is_used[:1] |= design.terms.has_intercept  # estimated, even if it comes out as zero
-            count += np.minimum(np.bincount(term, is_used), most).sum()
-        else:
-            count += unary[:, group].sum()
-    if isinstance(structure, Graphs):
-        table = structure.pair_cells()[0]
-    else:
-        table = np.arange(len(pairs)) // structure.width**2
-    used = np.bincount(table, pairs)
-    return int(count + np.where(np.bincount(table) == 4, used > 0, used).sum())
+    is_omitted, is_first = design.first_levels(has_constant=sets is not None)
+    term = term_of_each_column(design)
+    order = np.lexsort((is_first, term))  # a term that must lose a column loses its first level
+    is_plain_term = [
+        len(variables) == 1 and variables[0] not in design.terms.expressions
+        for variables in design.terms.terms
+    ]
+    is_plain = np.append(False, is_plain_term)[term]
+    is_dense = np.isin(np.arange(design.n_columns), features.dense_at)
+
+    def least_remainder(position: int, values: Array) -> float:
+        if not (is_plain[position] and is_dense[position]):
+            return 0.0
+        is_whole = not (features.dense[:, features.dense_at == position] % 1).any()
+        return 0.0 if is_whole else STORED_PRECISION * float(np.linalg.norm(values - values.mean()))
+
+    conditioned, aliased = orthogonalise(
+        features, order[~is_omitted[order]], sets=sets, least_remainder=least_remainder
+    )
+    is_omitted[aliased] = True
+    if is_restricted is None:
+        is_restricted = np.zeros(design.n_columns, bool)
+    if conditioned.mixing is not None and (len(aliased) or is_restricted.any()):
+        # No column may lean on one whose weight is fixed or restricted, so start again.
+        kept = order[~is_omitted[order]]
+        kept = kept[np.argsort(is_restricted[kept], kind="stable")]
+        conditioned = orthogonalise(features, kept, sets=sets, can_absorb=~is_restricted)[0]
+    unexpected = aliased[~is_first[aliased]]
+    return Identified(
+        conditioned, is_omitted, design.names[unexpected].tolist() if len(unexpected) else []
+    )
+
+
+def identify_transitions(design: Design, covariates: Array, units: Units) -> Identified:
+    """Do as `identify` does, on the rows that are entered from another."""
+    steps = covariates.copy()
+    steps[units.starts[:-1]] = 0
+    identified = identify(design, dense_features(steps))
+    if identified.conditioned.mixing is None:
+        return identified._replace(conditioned=Conditioned(dense_features(covariates)))
+    return identified
+
+
+def spans(features: Features, others: Array, sets: Units | None = None) -> bool:
+    """Tell whether some other columns are all combinations of a design's."""
+    n_columns = len(features.dense_at) + len(features.sparse_at)
+    added = np.arange(n_columns, n_columns + others.shape[1])
+    joined = features._replace(
+        dense=np.hstack([features.dense, others]), dense_at=np.append(features.dense_at, added)
+    )
+
+    def least_remainder(position: int, values: Array) -> float:
+        is_added = position >= n_columns
+        return STORED_PRECISION * float(np.linalg.norm(values - values.mean())) if is_added else 0.0
+
+    order = np.arange(n_columns + len(added))
+    aliased = orthogonalise(joined, order, sets=sets, least_remainder=least_remainder)[1]
+    return bool(np.isin(added, aliased).all())
+
+
+def aliased_note(names: list[str], is_choice: bool) -> tuple[str, ...]:
+    if not names:
+        return ()
+    constant = "constant within every choice set" if is_choice else "constant"
+    return (
+        f"The weights of {listing(names)} cannot be estimated, and are fixed at zero: each is "
+        f"{constant}, or a combination of earlier terms.",
+    )
+
+
+def forbidden_weights(metadata: CRFMetadata) -> Array:
+    """Mark the weights of forbidden transitions, which no fit estimates."""
+    structure = metadata.structure
+    is_forbidden = np.zeros(metadata.n_weights, bool)
+    if isinstance(structure, Chains):
+        is_forbidden[-structure.n_pairs :] = np.resize(structure.is_blocked, structure.n_pairs)
+    return is_forbidden
+
+
+def reference_weights(metadata: CRFMetadata) -> Array:
+    """Mark the weights that the others are measured from, in rows and chains and among the terms.
+
+    Those are each response's first label for every term, and the first transition that is allowed.
+    """
+    structure = metadata.structure
+    is_reference = np.zeros(metadata.n_weights, bool)
+    unary, pairs = metadata.split(is_reference)
+    if metadata.columns.kind != "choices":
+        unary[:, [group.start for group in structure.label_groups()]] = True
+    if isinstance(structure, Chains):
+        pairs[np.argmin(structure.is_blocked) :: structure.width**2] = True
+    return is_reference
+
+
+def relative_to_references(metadata: CRFMetadata, weights: Array) -> Array:
+    """Return weights of the same distribution in which the `reference_weights` are zero."""
+    structure = metadata.structure
+    moved = weights.copy()
+    unary, pairs = metadata.split(moved)
+    if metadata.columns.kind != "choices":
+        for group in structure.label_groups():
+            unary[:, group] -= unary[:, [group.start]]
+    if isinstance(structure, Chains):
+        tables = pairs.reshape(-1, structure.width**2)
+        tables -= tables[:, [np.argmin(structure.is_blocked)]]
+        tables[:, structure.is_blocked.ravel()] = 0
+    return moved
+
+
+def redundant_interactions(structure: Graphs, has_constant: bool) -> Array:
+    """Mark the pair weights of a graph that hold a first label, as the intercepts absorb them.
+
+    If the design has no constant, each response's first edge keeps that response's main effects.
+    """
+    edge, source_label, target_label = structure.pair_cells()
+    is_redundant = (source_label == 0) | (target_label == 0)
+    if has_constant:
+        return is_redundant
+    ends = structure.tree.edges
+    is_first_mention = np.zeros(ends.size, bool)
+    is_first_mention[np.unique(ends, return_index=True)[1]] = True
+    keeps_source, keeps_target = is_first_mention.reshape(-1, 2)[edge].T
+    is_redundant[keeps_source & (source_label > 0)] = False
+    is_redundant[keeps_target & (target_label > 0)] = False
+    return is_redundant
