@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 import gmstats as gm
-from gmstats.crf.solvers.minimize import minimize as minimize_crf
+from gmstats.crf.solvers.minimise import SolverOptions, minimise
 from gmstats.support.parallel import serial_blas
 
 import harness
@@ -77,7 +77,8 @@ def race(model: gm.CRFModel, method: Any) -> str:
 
 
 def ours(solver: str, rank: int | None = None) -> Any:
-    return lambda objective, theta: minimize_crf(objective, theta, solver, rank, TOL, None).n_iter
+    options = SolverOptions(solver=solver, rank=rank, tol=TOL)
+    return lambda objective, theta: minimise(objective, theta, options).n_iter
 
 
 def race_rows() -> Iterator[list[Any]]:

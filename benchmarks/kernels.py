@@ -60,12 +60,12 @@ def ising_rates() -> Rates:
     data = gm.fit_ising(shared_data.read("epi"), 1.0)._problem.data
     regressions, coef = Regressions(data, slice(None), Team(1)), data.independence()
     in_a_row = 40  # exp and the rest
-    operations = data.n_nodes * (2 * len(data.ones) + in_a_row * len(data.weights))
+    operations = data.n_nodes * (2 * len(data.ones) + in_a_row * len(data.counts))
     yield "Ising gradient, epi", operations / seconds(lambda: regressions.evaluate(coef)), "FLOP"
 
     working = ~np.eye(*coef.shape, dtype=bool)
     operations = data.n_nodes * (np.diff(data.starts) ** 2 / 2 + in_a_row).sum()
-    time = seconds(lambda: regressions.curvature(coef, working, False))
+    time = seconds(lambda: regressions.hessian_model(coef, working, is_symmetric=False))
     yield "Ising Hessians, epi", operations / time, "FLOP"
 
 

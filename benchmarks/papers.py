@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 import gmstats as gm
-from gmstats.crf.solvers.minimize import minimize as minimize_crf
+from gmstats.crf.solvers.minimise import SolverOptions, minimise
 from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers import sice
 from gmstats.gaussian.solvers.block import Block, Iterate, invert
@@ -150,7 +150,7 @@ def local_optima() -> Iterator[list[Any]]:
             return minimize(lambda x: objective.at(x)[1:3], theta, jac=True, method=method).x
 
         def by_bound(theta: Any, objective: Any = objective) -> Any:
-            return minimize_crf(objective, theta, "bound", None, 1e-5, None).theta
+            return minimise(objective, theta, SolverOptions(solver="bound", tol=1e-5)).theta
 
         cells = []
         for method in [by_bound, partial(by_scipy, "BFGS"), partial(by_scipy, "Newton-CG")]:

@@ -48,10 +48,6 @@ class Patterns:
         )
 
     @property
-    def weights(self) -> Array:
-        return self.counts
-
-    @property
     def n_nodes(self) -> int:
         return len(self.is_flipped)
 

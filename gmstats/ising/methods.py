@@ -9,7 +9,7 @@ from gmstats.core.problem import Control
 from gmstats.inputs.penalty import times
 from gmstats.ising.data import Patterns
 from gmstats.ising.metadata import DEFAULT_WIDTH
-from gmstats.ising.solvers import nodewise
+from gmstats.ising.solvers import elasso, nodewise
 from gmstats.ising.solvers.exact import Exact
 from gmstats.ising.solvers.newton import Newton, strides
 from gmstats.ising.solvers.paper.exact import Likelihood
@@ -136,12 +136,12 @@ class Estimator:
 
     def _nodewise(self, lambdas: Array, start: Array) -> Iterator[Solution]:
         regressions = self._regressions()
-        path = nodewise.follow(self.data, self.penalty_weights, lambdas, start, self.control)
+        path = nodewise.solve_path(self.data, self.penalty_weights, lambdas, start, self.control)
         for regressed in path:
             yield self._symmetric(regressions, regressed)
 
     def _elasso(self) -> Iterator[Solution]:
-        regressed, node_lambdas = nodewise.elasso(
+        regressed, node_lambdas = elasso.solve(
             self.data, self.penalty_weights, self.method.gamma, self.control
         )
         yield replace(self._symmetric(self._regressions(), regressed), node_lambdas=node_lambdas)

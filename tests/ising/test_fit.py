@@ -59,7 +59,7 @@ def test_wide_and_sparse_paths_are_optimal(method, n, p, ones):
 @given(seeds, st.sampled_from([0.1, 0.01, 0.001]))
 def test_steps_without_hessians_reach_the_optimum(method, seed, lambda_):
     X, counts = awkward_rows(seed)
-    with mock.patch.object(Regressions, "quickest_model", Regressions.unformed):
+    with mock.patch.object(Regressions, "quickest_model", Regressions.hessian_free_model):
         model = gm.fit_ising(X, lambda_, method=method, weights=counts, tol=1e-9)
     assert ising_violation(model, X, method, lambda_, counts) <= 1e-9
 

@@ -1,9 +1,8 @@
-"""The exact likelihood, by adjusted pseudo-likelihood steps (Höfling and Tibshirani 2009).
+"""The exact likelihood, over a graph of active edges that grows (Höfling and Tibshirani 2009).
 
-Each step minimises the pseudo-likelihood's quadratic model with its gradient replaced by the true
-one. That model is too flat where the network moves as a whole, so the steps already taken correct
-it, by BFGS updates. Inner steps need one pass over the junction tree of the active edges; only
-the check of all other pairs needs a pass for each node.
+A round minimises over the present graph, by `exact_steps`, and then checks all other pairs. The
+check needs a pass over the junction tree for each node, and a wider graph makes every pass dearer.
+So the solver checks seldom and admits sparingly.
 """
 
 from typing import NamedTuple
@@ -12,17 +11,33 @@ import numpy as np
 
 from gmstats.ising.data import Patterns
 from gmstats.ising.inference import Inference, TooWide
-from gmstats.ising.solvers.curvature import Curvature
+from gmstats.ising.solvers import exact_steps
+from gmstats.ising.solvers.exact_steps import PSEUDO_FACTOR
 from gmstats.ising.solvers.kernels._conditions import penalties
-from gmstats.ising.solvers.newton import Newton, widen
+from gmstats.ising.solvers.newton import Newton
 from gmstats.ising.solvers.regressions import Regressions
+from gmstats.ising.solvers.working_sets import widen
 from gmstats.support.arrays import Array, least_subgradient
 from gmstats.support.parallel import Team, checkpoint
 
-DEFAULT_ITERATIONS = 3000
-_MEMORY = 40  # corrections, after which the model is formed anew
-_CHEAP_WIDTH = 16  # up to here the search may use wider trees than the result is allowed
-_TINY_TREE, _SMALL_TREE = 2000, 10_000  # entries; passes this cheap are not worth saving
+_DEFAULT_ITERATIONS = 3000  # This only ends a runaway, whose steps are short under a separation.
+# The first graph is a guess that the first check will change, so it is solved only roughly.
+_ROUGH_TOL = 1e-3
+_ROUGH_NEWTON_STEPS = 30
+# Later rounds aim below `tol`, since the certificate is in the user's coding and can be larger.
+_SHARE_OF_TOL = 0.25
+_MOST_IDLE_ROUNDS = 2  # This many rounds in a row with at most one step mean that none helps.
+_TRIAL_SHARE_OF_VIOLATION = 0.01  # The step that picks the newcomers must get its zeros right.
+
+# The graph of a round may be wider than the result is allowed, while its passes stay cheap.
+_SPARE_WIDTH = 6
+_CHEAP_WIDTH = 16
+# Passes over a tree of so few entries are not worth saving, so every pair that presses is admitted.
+_TINY_TREE = 2000
+_SMALL_TREE = 10_000
+# A first step overshoots, so a graph that is only just too wide is tried with half its newcomers.
+_JUST_TOO_WIDE = 2
+_FEWEST_TO_HALVE = 5
 
 
 class Solved(NamedTuple):
@@ -34,49 +49,43 @@ class Solved(NamedTuple):
     gradient: Array
 
 
+class _Check(NamedTuple):
+    """The loss, and its gradient in every pair."""
+
+    loss: float
+    gradient: Array
+
+
 def _edges(mask: Array) -> Array:
     return np.argwhere(np.triu(mask[:, :-1], 1))
 
 
-class _Corrections:
-    """BFGS updates of a fixed matrix, as vectors with signs."""
-
-    def __init__(self, curvature: Curvature) -> None:
-        self._curvature = curvature
-        self.vectors, self.signs = np.zeros((len(curvature.cells), 0)), np.zeros(0)
-
-    def learn(self, step: Array, change: Array) -> None:
-        step = self._curvature.centred(step, is_gradient=False)
-        change = self._curvature.centred(change, is_gradient=True)
-        corrected = self.vectors @ (self.signs * (step @ self.vectors))
-        predicted = self._curvature.product(step) + corrected
-        observed, expected = step @ change, step @ predicted
-        if observed > 1e-8 * expected > 0:
-            new = change / np.sqrt(observed), predicted / np.sqrt(expected)
-            self.vectors = np.column_stack([self.vectors, *new])
-            self.signs = np.append(self.signs, [1.0, -1.0])
-
-
 class Exact:
-    """Solves for one penalty after another. Coefficients are laid out as for the regressions."""
+    """Solves for one penalty after another, each from the last solution."""
 
     def __init__(self, data: Patterns, start: Array, max_width: int, team: Team) -> None:
-        self._data, self._coef, self._max_width, self._team = data, start, max_width, team
-        self._search_width = max(max_width, min(max_width + 6, _CHEAP_WIDTH))
+        self._data = data
+        self._coef = start
+        self._team = team
+        self._max_width = max_width
+        self._search_width = max(max_width, min(max_width + _SPARE_WIDTH, _CHEAP_WIDTH))
         self._regressions = Regressions(data, slice(None), team)
-        self._inference: Inference | None = None
         self._graph = np.zeros(start.shape, bool)
-        self._known: tuple[float, Array] | None = None  # the loss and all of its gradient
+        self._inference: Inference | None = None  # of the graph
+        self._check: _Check | None = None  # at the present coefficients, if it has been made
         self._passes_before = 0
 
     @property
     def n_passes(self) -> int:
+        """The passes over junction trees so far, by which the benchmarks compare solvers."""
         return self._passes_before + (self._inference.tree.n_passes if self._inference else 0)
 
     def solve(self, penalty: Array, tol: float, max_iter: int | None) -> Solved:
+        """Return the optimum, or raise TooWide if its graph is wider than allowed."""
         try:
-            solved = self._solve(penalty, tol, max_iter or DEFAULT_ITERATIONS)
+            solved = self._solve(penalty, tol, max_iter or _DEFAULT_ITERATIONS)
             if self._inference and self._inference.tree.width > self._max_width:
+                # This raises, unless the edges that stayed non-zero have a narrow enough tree.
                 Inference(self._data.n_nodes, _edges(solved.coef != 0), self._max_width)
         except TooWide as error:
             raise TooWide(
@@ -86,57 +95,109 @@ class Exact:
         return solved
 
     def _solve(self, penalty: Array, tol: float, max_iter: int) -> Solved:
-        n_iter = 0
-        if not self._coef[:, :-1].any():  # from independence the step is the pseudo-likelihood fit
-            pseudo = Newton(self._regressions, self._coef, True).solve(penalty, max(tol, 1e-3), 30)
-            self._coef, self._known = pseudo.point.coef, None
-        if self._known is None:
-            self._use_graph(self._coef != 0)
-            n_iter = self._descend(penalty, max(tol, 1e-3), max_iter)
-        n_idle = 0
+        n_iter = self._start(penalty, max(tol, _ROUGH_TOL), max_iter)
+        n_idle_rounds = 0
         while True:
-            loss, gradient = self._known = self._known or self._evaluate_all()
-            checkpoint(violation := self._violation(gradient, penalty))
-            if violation <= tol or n_iter >= max_iter or n_idle > 1:
-                objective = loss + penalties(self._coef, penalty).sum() / 2
-                return Solved(self._coef, loss, objective, violation, n_iter, gradient)
+            if self._check is None:
+                self._check = self._check_all_pairs()
+            loss, gradient = self._check
+            violation = self._violation(gradient, penalty)
+            checkpoint(violation)
+            if violation <= tol or n_iter >= max_iter or n_idle_rounds >= _MOST_IDLE_ROUNDS:
+                break
             self._admit(gradient, penalty, violation)
-            n_steps = self._descend(penalty, tol / 4, max_iter - n_iter)
-            n_iter, n_idle = n_iter + n_steps, 0 if n_steps > 1 else n_idle + 1
+            n_steps = self._descend(penalty, _SHARE_OF_TOL * tol, max_iter - n_iter)
+            n_iter += n_steps
+            n_idle_rounds = 0 if n_steps > 1 else n_idle_rounds + 1
+        return Solved(
+            coef=self._coef,
+            loss=loss,
+            objective=loss + penalties(self._coef, penalty).sum() / 2,  # each edge is in two rows
+            optimality=violation,
+            n_iter=n_iter,
+            gradient=gradient,
+        )
+
+    def _start(self, penalty: Array, tol: float, max_steps: int) -> int:
+        """Solve on a first graph, unless the last penalty left a check. Return the steps taken."""
+        if not self._coef[:, :-1].any():  # From independence the step is the pseudo-likelihood fit.
+            newton = Newton(self._regressions, self._coef, is_symmetric=True)
+            self._coef = newton.solve(penalty, tol, _ROUGH_NEWTON_STEPS).point.coef
+            self._check = None
+        if self._check is not None:
+            return 0
+        self._use_graph(self._coef != 0)
+        return self._descend(penalty, tol, max_steps)
+
+    def _descend(self, penalty: Array, tol: float, max_steps: int) -> int:
+        """Minimise over the present graph, and return the number of steps."""
+        assert self._inference is not None
+        self._check = None
+        self._coef, n_steps = exact_steps.descend(
+            self._regressions,
+            self._inference,
+            self._coef,
+            graph=self._graph,
+            penalty=penalty,
+            tol=tol,
+            max_steps=max_steps,
+        )
+        return n_steps
+
+    def _check_all_pairs(self) -> _Check:
+        inference = self._inference
+        assert inference is not None
+        thresholds = self._coef[:, -1]
+        couplings = self._coef[inference.edges[:, 0], inference.edges[:, 1]]
+        log_z, means, _ = inference.expect(thresholds, couplings)
+        moments = inference.moments(thresholds, couplings, means, self._team)
+        observed = self._data.moments[:-1]
+        gradient = np.column_stack([moments, means]) - observed
+        np.fill_diagonal(gradient, 0)
+        fitted = np.vdot(self._coef[:, :-1], observed[:, :-1]) / 2 + thresholds @ observed[:, -1]
+        return _Check(log_z - fitted, gradient)
 
     def _violation(self, gradient: Array, penalty: Array) -> float:
-        """The certificate, in the user's coding of the variables."""
-        recoded, shift = gradient.copy(), gradient[:, -1:] * self._data.is_flipped
+        """Return the certificate, in the user's coding of the variables."""
+        shift = gradient[:, -1:] * self._data.is_flipped
+        recoded = gradient.copy()
         recoded[:, :-1] -= shift + shift.T
         return float(np.abs(least_subgradient(recoded, self._coef, penalty)).max())
 
     def _use_graph(self, graph: Array) -> None:
+        """Make this mask, with the thresholds, the present graph; or raise TooWide."""
         graph[:, -1] = True
         if self._inference is not None and np.array_equal(graph, self._graph):
             return
         inference = Inference(self._data.n_nodes, _edges(graph), self._search_width)
-        self._passes_before, self._inference, self._graph = self.n_passes, inference, graph
+        self._passes_before = self.n_passes
+        self._inference = inference
+        self._graph = graph
 
     def _admit(self, gradient: Array, penalty: Array, violation: float) -> None:
         """Widen the graph by the pairs that press to enter, or by those that a step would take."""
-        support = self._coef != 0
-        working = widen(self._coef, np.abs(gradient), penalty, True)
+        working = widen(self._coef, np.abs(gradient), penalty, is_symmetric=True)
         if self._takes_cheaply(working.copy()):
             return
-        curvature = self._regressions.curvature(self._coef, working, True)
-        x, slope, weights = (part.take(curvature.cells) for part in (self._coef, gradient, penalty))
-        target = curvature.minimiser(x, 2 * slope, 2 * weights, violation / 100)
-        moves = np.abs(curvature.scatter(target)) * ~support
+        model = self._regressions.hessian_model(self._coef, working, is_symmetric=True)
+        target = model.minimiser(
+            self._coef.take(model.cells),
+            gradient=PSEUDO_FACTOR * gradient.take(model.cells),
+            penalty=PSEUDO_FACTOR * penalty.take(model.cells),
+            tol=_TRIAL_SHARE_OF_VIOLATION * violation,
+        )
+        support = self._coef != 0
+        moves = np.abs(model.scatter(target)) * ~support
         try:
             self._use_graph(support | (moves > 0))
         except TooWide as error:
-            # A first step overshoots, so a graph that is only just too wide gets a second chance.
-            if error.width > self._search_width + 2 or np.count_nonzero(moves) <= 4:
+            is_close = error.width <= self._search_width + _JUST_TOO_WIDE
+            if not is_close or np.count_nonzero(moves) < _FEWEST_TO_HALVE:
                 raise
             self._use_graph(support | (moves > np.median(moves[moves > 0])))
 
     def _takes_cheaply(self, graph: Array) -> bool:
-        """Try this graph if the present tree is tiny, and say whether its own is still small."""
+        """Try this graph if the present tree is tiny, and return whether the new tree is small."""
         if self._inference is None or self._inference.tree.n_entries >= _TINY_TREE:
             return False
         try:
@@ -144,59 +205,3 @@ class Exact:
         except TooWide:
             return False
         return self._inference.tree.n_entries < _SMALL_TREE
-
-    def _evaluate_all(self) -> tuple[float, Array]:
-        assert self._inference is not None
-        coef, observed = self._coef, self._data.moments[:-1]
-        thresholds = coef[:, -1]
-        couplings = coef[self._inference.edges[:, 0], self._inference.edges[:, 1]]
-        log_z, means, _ = self._inference.expect(thresholds, couplings)
-        moments = self._inference.moments(thresholds, couplings, means, self._team)
-        gradient = np.column_stack([moments, means]) - observed
-        np.fill_diagonal(gradient, 0)
-        fitted = np.vdot(coef[:, :-1], observed[:, :-1]) / 2 + thresholds @ observed[:, -1]
-        return log_z - fitted, gradient
-
-    def _descend(self, penalty: Array, tol: float, max_steps: int) -> int:
-        """Minimise over the present graph, and return the number of steps."""
-        assert self._inference is not None
-        inference, self._known = self._inference, None
-        curvature = self._regressions.curvature(self._coef, self._graph, True)
-        cells = curvature.cells
-        is_node = cells % (self._data.n_nodes + 1) == self._data.n_nodes
-        x = self._coef.take(cells)
-        weights = penalty.take(cells)
-        observed = self._data.moments.take(cells)
-
-        def evaluate(x: Array) -> tuple[float, Array]:
-            checkpoint()
-            expected = np.empty(len(x))
-            log_z, expected[is_node], expected[~is_node] = inference.expect(x[is_node], x[~is_node])
-            return log_z - x @ observed + weights @ np.abs(x), expected - observed
-
-        objective, gradient = evaluate(x)
-        corrections, n_steps = _Corrections(curvature), 0
-        while n_steps < max_steps:
-            violation = np.abs(least_subgradient(gradient, x, weights)).max()
-            if violation <= tol:
-                break
-            if len(corrections.signs) >= 2 * _MEMORY:
-                curvature = self._regressions.curvature(curvature.scatter(x), self._graph, True)
-                corrections = _Corrections(curvature)
-            # The pseudo-likelihood counts each edge twice, so it models twice the objective.
-            correction = corrections.vectors, corrections.signs
-            target = curvature.minimiser(x, 2 * gradient, 2 * weights, 0.05 * violation, correction)
-            promised = gradient @ (target - x) + weights @ (np.abs(target) - np.abs(x))
-            length, n_steps = 2 / max(2, np.abs(target - x).max()), n_steps + 1
-            while length > 1e-10:
-                new_x = target if length == 1 else x + length * (target - x)
-                reached, new_gradient = evaluate(new_x)
-                if reached <= objective + 1e-4 * length * promised + 1e-15 * (10 + np.abs(x).sum()):
-                    break
-                length /= 3
-            else:
-                break
-            corrections.learn(new_x - x, 2 * (new_gradient - gradient))
-            x, objective, gradient = new_x, reached, new_gradient
-        self._coef = curvature.scatter(x)
-        return n_steps

@@ -1,12 +1,13 @@
 """The optimality conditions of l1-penalised regressions, one row a node and the intercept last."""
 
+from libc.float cimport DBL_MAX
 from libc.math cimport copysign, fabs
 
 import numpy as np
 
 
 def penalties(const double[:, ::1] coef, const double[:, ::1] penalty):
-    """Each node's penalty; a forbidden pair has an infinite weight and a zero coefficient."""
+    """Return (penalty * |coef|).sum(axis=1), where a forbidden pair's infinity times 0 is 0."""
     cdef Py_ssize_t s, t
     cdef double[::1] sums = np.empty(coef.shape[0])
     cdef double total
@@ -14,16 +15,19 @@ def penalties(const double[:, ::1] coef, const double[:, ::1] penalty):
         for s in range(coef.shape[0]):
             total = 0
             for t in range(coef.shape[1]):
-                total += min(penalty[s, t], 1e300) * fabs(coef[s, t])
+                total += min(penalty[s, t], DBL_MAX) * fabs(coef[s, t])
             sums[s] = total
     return sums.base
 
 
 def assess(const double[:, ::1] coef, const double[:, ::1] gradient, const double[:, ::1] penalty,
            const unsigned char[::1] is_flipped, bint is_symmetric):
-    """The largest violation in the user's coding of the variables, and each pair's absolute gradient.
+    """Return the largest KKT violation, and each pair's absolute gradient.
 
-    With `is_symmetric` both are those of half the objective, each pair's two gradients averaged.
+    The violation is |g + penalty * sign(coef)| for a non-zero coefficient, and |g| - penalty for a
+    zero one. It is in the user's coding: where the solver sees 1 - x for a predictor x, its g is
+    the gradient less the intercept's. With `is_symmetric` both results are those of half the
+    objective, each pair's two gradients averaged.
     """
     cdef Py_ssize_t s, t, p = coef.shape[1] - 1
     cdef double[:, ::1] pull = np.zeros((coef.shape[0], p + 1))
@@ -32,7 +36,8 @@ def assess(const double[:, ::1] coef, const double[:, ::1] gradient, const doubl
         for s in range(coef.shape[0]):
             worst = max(worst, fabs(gradient[s, p]) / (2 if is_symmetric else 1))
             for t in range(s if is_symmetric else p):
-                slope, shift = gradient[s, t], gradient[s, p] * is_flipped[t]
+                slope = gradient[s, t]
+                shift = gradient[s, p] * is_flipped[t]
                 if is_symmetric:
                     slope = (slope + gradient[t, s]) / 2
                     shift = (shift + gradient[t, p] * is_flipped[s]) / 2

@@ -1,18 +1,16 @@
 from gmstats.support.arrays import Array
 
+DAMPING: float
+LEAST_CURVATURE: float
+
 class Hessians:
     def __init__(self, working: Array, is_symmetric: bool) -> None: ...
     def fill(
-        self, starts: Array, ones: Array, weights: Array, coef: Array, first: int, scale: float
+        self, starts: Array, ones: Array, counts: Array, coef: Array, first: int, factor: float
     ) -> None: ...
-    def convert(self, values: Array, sign: float, is_gradient: bool) -> None: ...
+    def shift_intercepts(self, step: Array, sign: float) -> None: ...
+    def centre_gradient(self, gradient: Array) -> None: ...
     def product(self, direction: Array) -> Array: ...
     def descend(
-        self,
-        x: Array,
-        gradient: Array,
-        penalty: Array,
-        tolerance: float,
-        vectors: Array,
-        signs: Array,
+        self, x: Array, gradient: Array, penalty: Array, tol: float, vectors: Array, signs: Array
     ) -> None: ...

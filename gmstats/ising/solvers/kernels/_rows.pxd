@@ -1,5 +1,6 @@
-# The logistic regressions of TILE nodes at once, one node a lane.
-# A row of the data is the list of its ones, and last the intercept, which is predictor p.
+# The logistic regressions of a tile of nodes at once, one node a lane.
+# Row i of the data X is ones[starts[i]:starts[i + 1]]: the list of its ones, in rising order, and
+# last the intercept, which is predictor p.
 
 from gmstats.support.simd._lanes cimport LANES, lanes, load, splat, store
 
@@ -8,16 +9,21 @@ cdef extern from * nogil:
     #define TILE 16
     #define REGISTERS (TILE / LANES)
     #define RUN 32
+    #define CELLS_IN_A_RUN (RUN * TILE)
     typedef float tile_singles __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
     static inline void add_tile(float *sums, const float *terms) {
         for (int r = 0; r < REGISTERS / 2; r++)
             ((tile_singles *)sums)[r] += ((const tile_singles *)terms)[r];
     }
     """
-    enum: TILE
-    enum: REGISTERS
+    enum: TILE  # nodes; in single precision they fill the widest register
+    enum: REGISTERS  # that hold a tile of doubles
     enum: RUN  # rows that pass each stage together, so that their long latencies overlap
-    void add_tile(float* sums, const float* terms)
+    enum: CELLS_IN_A_RUN
+    void add_tile(float* sums, const float* terms)  # sums[:TILE] += terms[:TILE]
+
+cdef enum:
+    ALIGNMENT = 8  # spare doubles, for `aligned`
 
 
 cdef inline void transpose_tile(const double[:, ::1] coef, Py_ssize_t first,
@@ -33,7 +39,7 @@ cdef inline void predict_rows(const long long* starts, const int* ones, Py_ssize
                               const double* tile, double* eta) noexcept nogil:
     """eta = X[:n_rows] @ tile"""
     cdef Py_ssize_t a, i, r
-    cdef lanes sums[8]
+    cdef lanes sums[REGISTERS]
     for i in range(n_rows):
         for r in range(REGISTERS):
             sums[r] = splat(0)

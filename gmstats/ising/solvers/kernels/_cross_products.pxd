@@ -1,0 +1,149 @@
+# The lower triangle of X[:, members].T @ diag(counts * p * (1 - p)) @ X[:, members], for each node
+# of a tile. It is part of _hessian.pyx. A Hessian only steers a step, so the sums are in single
+# precision.
+
+from libc.math cimport sqrtf
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport ssyrk
+
+from gmstats.ising.solvers.kernels._rows cimport (
+    CELLS_IN_A_RUN, RUN, TILE, add_tile, predict_rows,
+)
+from gmstats.support.simd._lanes cimport (
+    LANES, lanes, load, padded, splat, store_single, vabs, vexp, vmin,
+)
+
+cdef enum:
+    ROWS_IN_A_BLOCK = 256  # a whole number of runs; enough for BLAS, and still in the cache
+    LARGEST_LOG_ODDS = 50  # past this a variance is negligible, and soon a slow, subnormal single
+    # The work of each method is estimated in the time of gathering one entry of a block.
+    SAMPLING_STRIDE = 16  # one row in this many tells how sparse the rows are
+    BLAS_PRODUCTS_IN_A_UNIT = 24
+    MOST_CACHED_PREDICTORS = 170  # the cells of all their pairs take 1 MB
+    WORK_OF_A_CELL = 8  # to clear it, and to read it out
+
+
+cdef struct Tile:
+    Py_ssize_t n_rows
+    const long long* starts
+    const int* ones
+    const double* counts
+    const double* coef  # predictors by nodes
+    Py_ssize_t n_used  # the predictors that any of the nodes uses
+    const int* places  # of each predictor among those, or -1
+    Py_ssize_t n_nodes
+    const long long* sizes  # of each node's working set
+    const long long* members[TILE]  # each node's predictors
+    double* blocks[TILE]  # each node's result, with rows padded to whole registers
+
+
+cdef inline void find_variances(const Tile* tile, Py_ssize_t begin, float* out) noexcept nogil:
+    """For the run of rows from `begin`, set out = counts * p (1 - p), as rows by nodes."""
+    cdef Py_ssize_t k, n_rows = min(<Py_ssize_t>RUN, tile.n_rows - begin)
+    cdef const double* counts = tile.counts + begin
+    cdef double etas[CELLS_IN_A_RUN]
+    cdef lanes odds
+    predict_rows(tile.starts + begin, tile.ones, n_rows, tile.coef, etas)
+    for k from 0 <= k < n_rows * TILE by LANES:
+        odds = vexp(-vmin(vabs(load(etas + k)), splat(LARGEST_LOG_ODDS)))
+        store_single(out + k, counts[k // TILE] * odds / ((1.0 + odds) * (1.0 + odds)))
+
+
+cdef inline bint is_cheaper_by_pairs(const Tile* tile) noexcept nogil:
+    """Return whether `sum_pairs` would do less work than `multiply_blocks`."""
+    cdef Py_ssize_t a, i, s, n_ones
+    cdef double size, by_blocks = 0, by_pairs = 0
+    # Adding to a cell costs far more once the cells have left the cache.
+    cdef double work_of_a_pair = 1.5 if tile.n_used < MOST_CACHED_PREDICTORS else 5
+    for s in range(tile.n_nodes):
+        size = tile.sizes[s]
+        by_blocks += tile.n_rows * size * (1 + size / BLAS_PRODUCTS_IN_A_UNIT)
+    for i from 0 <= i < tile.n_rows by SAMPLING_STRIDE:
+        n_ones = 0
+        for a in range(tile.starts[i], tile.starts[i + 1]):
+            n_ones += tile.places[tile.ones[a]] >= 0
+        by_pairs += SAMPLING_STRIDE * n_ones * n_ones * work_of_a_pair
+    return by_pairs + WORK_OF_A_CELL * tile.n_used * tile.n_used < by_blocks
+
+
+cdef inline Py_ssize_t triangle(Py_ssize_t n) noexcept nogil:
+    """Return the number of cells in the first n rows of a lower triangle."""
+    return n * (n + 1) // 2
+
+
+cdef inline void sum_pairs(const Tile* tile, float* sums, Py_ssize_t* present) noexcept nogil:
+    """For sparse rows: add the tile's variances to the cell of every pair of ones.
+
+    `sums` is zeros, a tile for each cell of the triangle. `present` has space for n_used + 1.
+    """
+    cdef Py_ssize_t a, b, i, s, n_present
+    cdef const long long* starts = tile.starts
+    cdef const int* ones = tile.ones
+    cdef const int* places = tile.places
+    cdef float variances[CELLS_IN_A_RUN]
+    cdef float terms[TILE]
+    cdef float* cells
+    cdef double* row
+    for i in range(tile.n_rows):
+        if i % RUN == 0:
+            find_variances(tile, i, variances)
+        memcpy(terms, variances + i % RUN * TILE, sizeof(terms))
+        n_present = 0
+        for a in range(starts[i], starts[i + 1]):  # an unused one is overwritten by the next
+            present[n_present] = places[ones[a]]
+            n_present += present[n_present] >= 0
+        for a in range(n_present):
+            cells = sums + triangle(present[a]) * TILE
+            for b in range(a + 1):
+                add_tile(cells + present[b] * TILE, terms)
+    for s in range(tile.n_nodes):
+        for a in range(tile.sizes[s]):
+            cells = sums + triangle(places[tile.members[s][a]]) * TILE + s
+            row = tile.blocks[s] + a * padded(tile.sizes[s])
+            for b in range(a + 1):
+                row[b] = cells[places[tile.members[s][b]] * TILE]
+
+
+cdef inline void unpack_block(const Tile* tile, Py_ssize_t begin, Py_ssize_t n_rows, float* X,
+                              float* roots) noexcept nogil:
+    """Make a block of rows dense, as predictors by rows, and find its variances' square roots."""
+    cdef Py_ssize_t a, i, k, place
+    cdef float variances[CELLS_IN_A_RUN]
+    memset(X, 0, tile.n_used * ROWS_IN_A_BLOCK * sizeof(float))
+    for i in range(n_rows):
+        if i % RUN == 0:
+            find_variances(tile, begin + i, variances)
+            for k in range(min(<Py_ssize_t>RUN, n_rows - i) * TILE):
+                variances[k] = sqrtf(variances[k])
+        for k in range(TILE):
+            roots[k * ROWS_IN_A_BLOCK + i] = variances[i % RUN * TILE + k]
+        for a in range(tile.starts[begin + i], tile.starts[begin + i + 1]):
+            place = tile.places[tile.ones[a]]
+            X[(place if place >= 0 else tile.n_used) * ROWS_IN_A_BLOCK + i] = 1
+
+
+cdef inline void multiply_blocks(const Tile* tile, float[:, ::1] X, float[:, ::1] roots,
+                                 float[:, ::1] Z, float[::1] part) noexcept nogil:
+    """For dense rows: Z = X[members, block] * sqrt(variances), and the result gains Z @ Z.T.
+
+    The arrays are workspace. X has a spare row, which takes the unused predictors.
+    """
+    cdef Py_ssize_t a, b, i, s, begin
+    cdef float one = 1, zero = 0
+    cdef int size, n_rows, stride = ROWS_IN_A_BLOCK
+    cdef const float* column
+    cdef double* row
+    for begin from 0 <= begin < tile.n_rows by ROWS_IN_A_BLOCK:
+        n_rows = min(<Py_ssize_t>ROWS_IN_A_BLOCK, tile.n_rows - begin)
+        unpack_block(tile, begin, n_rows, &X[0, 0], &roots[0, 0])
+        for s in range(tile.n_nodes):
+            size = tile.sizes[s]
+            for a in range(size):
+                column = &X[tile.places[tile.members[s][a]], 0]
+                for i in range(n_rows):
+                    Z[a, i] = column[i] * roots[s, i]
+            ssyrk("U", "T", &size, &n_rows, &one, &Z[0, 0], &stride, &zero, &part[0], &size)
+            for a in range(size):
+                row = tile.blocks[s] + a * padded(size)
+                for b in range(a + 1):
+                    row[b] += part[a * size + b]
