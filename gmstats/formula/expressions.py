@@ -15,8 +15,9 @@ from gmstats.formula.functions import namespace
 from gmstats.formula.functions.call import Call, Setting, keeps_of
 from gmstats.formula.functions.factors import CONTRAST
 from gmstats.formula.matrices import Attributes, Numbers
+from gmstats.formula.reading import number_kind
 from gmstats.formula.syntax import operators, python_code
-from gmstats.formula.table import Factor, Table, number_kind
+from gmstats.formula.table import Factor, Table
 from gmstats.inputs.numeric import text_note
 from gmstats.support.errors import InputError, quote
 

@@ -10,24 +10,12 @@ import numpy as np
 import pandas as pd
 
 from gmstats.core.archive import checked_names
-from gmstats.formula import matrices
+from gmstats.formula import matrices, reading
 from gmstats.formula.matrices import Attributes, Numbers
-from gmstats.formula.parsing import columns_of
-from gmstats.inputs.frames import absent_column
-from gmstats.inputs.numeric import factorize, is_plain_number, require_finite, text_as_numbers
+from gmstats.inputs.numeric import factorize, require_finite, text_as_numbers
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, quote
 
-# What pandas infers of a column of objects, as NumPy's letter for that kind of number.
-_INFERRED_KINDS = {
-    "boolean": "b",
-    "integer": "i",
-    "floating": "f",
-    "mixed-integer-float": "f",
-    "decimal": "f",
-    "empty": "f",
-}
-_LONG = 2.0**53  # From here on, floats cannot tell neighbouring integers apart.
 _PAST_INT64 = 2.0**63
 
 
@@ -106,48 +94,6 @@ def checked_levels(values: Any) -> pd.Index:
     return as_levels(values)
 
 
-def number_kind(column: pd.Series) -> str | None:
-    """Return "b", "i" or "f" for booleans, integers or other numbers, however they are stored."""
-    if column.dtype == object:
-        return _INFERRED_KINDS.get(pd.api.types.infer_dtype(column, skipna=True))
-    return {"b": "b", "i": "i", "u": "i", "f": "f"}.get(column.dtype.kind)
-
-
-def _compound_cells(column: pd.Series) -> list[Any] | None:
-    """Return the cells if the first that is not missing is a dict, a list, a set or an array."""
-    if column.dtype != object:
-        return None
-    cells = column.to_numpy()
-    first = next((cell for cell in cells if not pd.api.types.is_scalar(cell) or pd.notna(cell)), 0)
-    return cells.tolist() if isinstance(first, matrices.COMPOUND_TYPES) else None
-
-
-def _positions(frame: pd.DataFrame, names: list[str]) -> Array:
-    places = columns_of(frame)
-    try:
-        return np.fromiter(map(places.__getitem__, names), np.intp, len(names))
-    except KeyError as error:
-        raise absent_column(error.args[0], frame) from None
-
-
-def _plain_kinds(frame: pd.DataFrame) -> Array:
-    """Return "b", "i" or "f" for each column of NumPy numbers, and "" for any other."""
-    dtypes = frame.dtypes.tolist()
-    distinct = {id(dtype): dtype for dtype in dtypes}  # Hashing a categorical type is slow.
-    kinds = {
-        key: dtype.kind.replace("u", "i") if is_plain_number(dtype) else ""
-        for key, dtype in distinct.items()
-    }
-    return np.array([kinds[id(dtype)] for dtype in dtypes], "U1")
-
-
-def _as_slice(positions: Array) -> Array | slice:
-    """Consecutive positions become a slice, which takes no copy."""
-    if len(positions) and (np.diff(positions) == 1).all():
-        return slice(positions[0], positions[-1] + 1)
-    return positions
-
-
 @dataclass(frozen=True)
 class Table:
     numbers: Array  # NaN where missing
@@ -161,29 +107,29 @@ class Table:
     @classmethod
     def read(cls, frame: pd.DataFrame, names: list[str]) -> Self:
         """Copy these columns, whose names are distinct."""
-        wanted = _positions(frame, names)
+        wanted = reading.positions(frame, names)
         labels = frame.columns
-        kinds = _plain_kinds(frame)[wanted]
+        frame_kinds = reading.plain_kinds(frame)
+        kinds = frame_kinds[wanted]
         is_plain = kinds != ""
         nullable = {}
         factors = {}
         compounds = {}
         for k in np.flatnonzero(~is_plain).tolist():
             column = frame[labels[wanted[k]]]
-            if kind := number_kind(column):
+            if kind := reading.number_kind(column):
                 kinds[k] = kind
                 nullable[names[k]] = column.to_numpy(float, na_value=np.nan)
-            elif (cells := _compound_cells(column)) is not None:
+            elif (cells := reading.compound_cells(column)) is not None:
                 compounds[names[k]] = matrices.read_cells(cells, names[k])
             else:
                 factors[names[k]] = Factor.read(column)
 
-        # NumPy's columns are read in one call, since a Series for each is slow on a wide frame.
         numeric = [*compress(names, is_plain.tolist()), *nullable]
         numbers = np.empty((len(frame), len(numeric)), order="F")
         n_plain = len(numeric) - len(nullable)
         if n_plain:
-            numbers[:, :n_plain] = frame.iloc[:, _as_slice(wanted[is_plain])].to_numpy(float)
+            numbers[:, :n_plain] = reading.plain_numbers(frame, wanted[is_plain], frame_kinds != "")
         for k, values in enumerate(nullable.values(), n_plain):
             numbers[:, k] = values
         require_finite(numbers, numeric)
@@ -193,7 +139,7 @@ class Table:
         )
         long_integers = {
             numeric[k]: frame[labels[wanted[order[k]]]].to_numpy(object, copy=True, na_value=0)
-            for k in _long_columns(numbers, kinds[order])
+            for k in reading.long_columns(numbers, kinds[order])
         }
         return cls(
             numbers=numbers,
@@ -218,7 +164,7 @@ class Table:
 
     def numbers_at(self, positions: Array) -> Array:
         """Return these numeric columns, which must not be changed."""
-        return self.numbers.T[_as_slice(positions)].T
+        return self.numbers.T[reading.as_slice(positions)].T
 
     def is_missing(self) -> Array:
         """Return a mask of rows by `names`. It is stored by columns, and so reduces quickly."""
@@ -312,13 +258,6 @@ class Table:
         else:
             wide = values.copy()
         return pd.Series(wide, name=name, copy=False)
-
-
-def _long_columns(numbers: Array, kinds: Array) -> list[int]:
-    integers = np.flatnonzero(kinds == "i")
-    if not len(integers):
-        return []
-    return integers[(np.abs(numbers[:, integers]) >= _LONG).any(axis=0)].tolist()
 
 
 def numbers_in_text(factor: Factor, name: str) -> Array:

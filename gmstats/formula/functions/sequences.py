@@ -9,7 +9,8 @@ from scipy import sparse
 from gmstats.formula.functions.call import Call, takes_call
 from gmstats.formula.functions.factors import CONTRAST, as_column
 from gmstats.formula.matrices import Attributes, Numbers
-from gmstats.formula.table import Factor, number_kind
+from gmstats.formula.reading import number_kind
+from gmstats.formula.table import Factor
 from gmstats.support import arguments
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError

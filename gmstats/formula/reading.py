@@ -1,0 +1,88 @@
+"""Reads a frame's columns through pandas' public calls, without a Series for each number."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmstats.formula.matrices import COMPOUND_TYPES
+from gmstats.formula.parsing import columns_of
+from gmstats.inputs.frames import absent_column
+from gmstats.inputs.numeric import is_plain_number
+from gmstats.support.arrays import Array
+
+# What pandas infers of a column of objects, as NumPy's letter for that kind of number.
+_INFERRED_KINDS = {
+    "boolean": "b",
+    "integer": "i",
+    "floating": "f",
+    "mixed-integer-float": "f",
+    "decimal": "f",
+    "empty": "f",
+}
+_LONG = 2.0**53  # From here on, floats cannot tell neighbouring integers apart.
+_MOST_BLANKED = 8  # Blanking a column also visits every other, so it pays only for a few.
+
+
+def positions(frame: pd.DataFrame, names: list[str]) -> Array:
+    places = columns_of(frame)
+    try:
+        return np.fromiter(map(places.__getitem__, names), np.intp, len(names))
+    except KeyError as error:
+        raise absent_column(error.args[0], frame) from None
+
+
+def number_kind(column: pd.Series) -> str | None:
+    """Return "b", "i" or "f" for booleans, integers or other numbers, however they are stored."""
+    if column.dtype == object:
+        return _INFERRED_KINDS.get(pd.api.types.infer_dtype(column, skipna=True))
+    return {"b": "b", "i": "i", "u": "i", "f": "f"}.get(column.dtype.kind)
+
+
+def plain_kinds(frame: pd.DataFrame) -> Array:
+    """Return "b", "i" or "f" for each column of NumPy numbers, and "" for any other."""
+    dtypes = frame.dtypes.tolist()
+    keys = list(map(id, dtypes))  # Hashing a categorical type is slow.
+    kinds = {
+        key: dtype.kind.replace("u", "i") if is_plain_number(dtype) else ""
+        for key, dtype in dict(zip(keys, dtypes)).items()
+    }
+    return np.array(list(map(kinds.__getitem__, keys)), "U1")
+
+
+def plain_numbers(frame: pd.DataFrame, wanted: Array, is_plain: Array) -> Array:
+    """Return the wanted columns of NumPy numbers as floats, which may share the frame's memory.
+
+    read_csv stores each column apart, and pandas is then slow to select most of them. It is
+    quicker to blank the few columns that are not numbers in a shallow copy, and convert it whole.
+    """
+    others = np.flatnonzero(~is_plain)
+    if len(others) > _MOST_BLANKED or len(wanted) < 0.9 * frame.shape[1]:
+        return frame.take(wanted, axis=1).to_numpy(float)
+    if len(others):
+        frame = frame.copy(deep=False)
+        for position in others.tolist():
+            frame.isetitem(position, np.zeros(len(frame)))
+    return frame.to_numpy(float)[:, as_slice(wanted)]
+
+
+def long_columns(numbers: Array, kinds: Array) -> list[int]:
+    """Return the columns of integers that floats do not hold exactly."""
+    integers = np.flatnonzero(kinds == "i")
+    return integers[(np.abs(numbers[:, integers]) >= _LONG).any(axis=0)].tolist()
+
+
+def compound_cells(column: pd.Series) -> list[Any] | None:
+    """Return the cells if the first that is not missing is a dict, a list, a set or an array."""
+    if column.dtype != object:
+        return None
+    cells = column.to_numpy()
+    first = next((cell for cell in cells if not pd.api.types.is_scalar(cell) or pd.notna(cell)), 0)
+    return cells.tolist() if isinstance(first, COMPOUND_TYPES) else None
+
+
+def as_slice(places: Array) -> Array | slice:
+    """Consecutive positions become a slice, which takes no copy."""
+    if len(places) and (np.diff(places) == 1).all():
+        return slice(places[0], places[-1] + 1)
+    return places
