@@ -76,7 +76,7 @@ class _TickTexts:
         axis.set_minor_formatter(NullFormatter())
         fit_now_and_on_resize(ax, self.fit)
 
-    def label(self, tick: float, _position: int | None) -> str:
+    def label(self, tick: float, _position: float) -> str:
         return self._shown.get(tick, f"{tick:.3g}")
 
     def fit(self) -> None:

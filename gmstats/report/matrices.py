@@ -68,7 +68,7 @@ def image(
 
 def key(images: Sequence[AxesImage], title: str) -> None:
     """Draw one key beside images that share their scale. Pointed ends mark a cut scale."""
-    largest = max(np.abs(np.ma.filled(each.get_array(), 0)).max(initial=0) for each in images)
+    largest = max(np.abs(np.ma.array(each.get_array()).filled(0)).max() for each in images)
     extend = "both" if largest > images[0].get_clim()[1] else "neither"
     beside = [each.axes for each in images]
     bar = beside[0].figure.colorbar(images[0], ax=beside, label=title, shrink=0.7, extend=extend)

@@ -8,6 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from gmstats.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -18,8 +20,20 @@ POINTS_PER_INCH = 72
 
 def size_in_points(ax: Axes) -> Array:
     """Return the present width and height of the axes."""
-    inches = ax.figure.bbox.size / ax.figure.dpi
-    return ax.get_position().size * inches * POINTS_PER_INCH
+    return _figure_size(ax) * ax.get_position().size
+
+
+def slot_width(ax: Axes) -> float:
+    """Return the width that the axes share with their labels, which no layout engine changes."""
+    place = ax.get_subplotspec()
+    if place is None:
+        return _figure_size(ax)[0]
+    outer = place.get_topmost_subplotspec()
+    return _figure_size(ax)[0] * len(outer.colspan) / outer.get_gridspec().ncols
+
+
+def _figure_size(ax: Axes) -> Array:
+    return np.array(ax.figure.bbox.size) / ax.figure.dpi * POINTS_PER_INCH
 
 
 def fit_now_and_on_resize(

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from gmstats.report.resizing import fit_now_and_on_resize, size_in_points
+from gmstats.report.resizing import fit_now_and_on_resize, size_in_points, slot_width
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.axes._secondary_axes import SecondaryAxis
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
     from matplotlib.font_manager import FontProperties
@@ -34,6 +35,9 @@ INCHES_PER_CHARACTER = 0.065  # of a tick label, on average
 MOST_TICK_LABELS = 70  # more names than this cannot be read along one side of a page
 _LARGEST_TICK_LABEL = 9
 _LEAST_LEADING = 1.05  # the distance between two tick labels, in multiples of their size
+# Long names get smaller type, rather than more than this share of the plot's width.
+_LABEL_SHARE = 0.45
+_LABEL_SHARE_BESIDE_SQUARE = 0.27
 _HINTING = 1.06  # on a screen, letters are widened to whole pixels
 
 _DARK_INK = "#222222"
@@ -62,7 +66,7 @@ def paper(ax: Axes) -> str:
     return to_hex(ax.get_facecolor()) if is_painted else page(ax)
 
 
-def page(ax: Axes) -> str:
+def page(ax: Axes | SecondaryAxis) -> str:
     """Return the colour that shows around these axes."""
     from matplotlib import rcParams
     from matplotlib.colors import to_hex, to_rgba
@@ -130,7 +134,7 @@ def axes(
     return ax
 
 
-def make_legible(ax: Axes) -> None:
+def make_legible(ax: Axes | SecondaryAxis) -> None:
     """Recolour the text around the axes if it is dark on a dark page, or light on a light one."""
     background = page(ax)
     if _is_dark(ax.xaxis.label.get_color()) == _is_dark(background):
@@ -167,14 +171,15 @@ def label_ticks(
         axis.set_ticks([], [])
         return
     axis.set_ticks(range(len(texts)), texts, parse_math=False, **style)
-    fit_now_and_on_resize(axis.axes, _TickLabelSize(axis).fit, moves_margins=True)
+    fit_now_and_on_resize(axis.axes, _TickLabelSize(axis, texts).fit, moves_margins=True)
 
 
 class _TickLabelSize:
     """Makes tick labels as large as their spacing allows, until the user sets a size."""
 
-    def __init__(self, axis: Axis) -> None:
+    def __init__(self, axis: Axis, texts: list[str]) -> None:
         self._axis = axis
+        self._longest = max([1.0] + [text_size(text)[0] for text in texts])
         self._size: float | None = None
 
     def fit(self) -> None:
@@ -185,7 +190,10 @@ class _TickLabelSize:
         # Labels along the bottom are slanted at 45 degrees, which brings their lines closer.
         length = height if axis is axis.axes.yaxis else width / np.sqrt(2)
         spacing = length / (len(axis.get_majorticklocs()) + 1)
-        self._size = float(np.clip(spacing / _LEAST_LEADING, 1, _LARGEST_TICK_LABEL))
+        is_square = axis.axes.get_aspect() != "auto"
+        share = _LABEL_SHARE_BESIDE_SQUARE if is_square else _LABEL_SHARE
+        by_length = max(share * slot_width(axis.axes) / self._longest, SMALLEST_TYPE)
+        self._size = float(np.clip(spacing / _LEAST_LEADING, 1, min(by_length, _LARGEST_TICK_LABEL)))
         axis.set_tick_params(labelsize=self._size)
 
 

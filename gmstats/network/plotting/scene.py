@@ -142,7 +142,7 @@ def _groups(options: PlotOptions, names: pd.Index) -> Groups:
 def _is_drawn(graph: Graph, isolates: bool | None, hides_by_default: bool) -> Array:
     is_linked = graph.degrees() > 0
     if isolates is None:
-        hides_isolates = hides_by_default and is_linked.any()
+        hides_isolates = hides_by_default and bool(is_linked.any())
     else:
         hides_isolates = not arguments.flag("isolates", isolates)
     if hides_isolates and not is_linked.any():

@@ -96,8 +96,8 @@ def _add_legend(ax: Axes) -> None:
     if _n_models(ax) > 1:
         for model in range(_n_models(ax)):
             look = model % len(_LINE_STYLES)
-            key = Line2D([], [], linestyle=_LINE_STYLES[look], linewidth=1, color=style.ink(ax))
-            key.set(marker="o", markersize=5, fillstyle=_FILL_STYLES[look])
+            key = Line2D([], [], linewidth=1, color=style.ink(ax), marker="o", markersize=5)
+            key.set(linestyle=_LINE_STYLES[look], fillstyle=_FILL_STYLES[look])
             handles.append(key)
             labels.append(f"model {model + 1}")
     rows.legend_above(ax, handles, labels)

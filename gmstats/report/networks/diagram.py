@@ -154,7 +154,8 @@ class Diagram:
                 edgecolors=self._outline,
                 zorder=2.9,
             )
-            rings.append(self._ax.add_collection(ring))
+            self._ax.add_collection(ring)
+            rings.append(ring)
         return rings
 
     def fit(self) -> None:

@@ -36,7 +36,7 @@ def key_title(scene: Scene) -> str:
 
 
 def draw(ax: Axes, scene: Scene, panel: Panel) -> AxesImage:
-    order = np.argsort(scene.nodes["group"], kind="stable").to_numpy()
+    order = np.argsort(scene.nodes["group"].to_numpy(), kind="stable")
     names = scene.nodes["label"].iloc[order].tolist()
     edges = scene.shown_edges(panel)
     sources, targets = np.argsort(order)[edges[["source", "target"]].to_numpy().T]
