@@ -5,6 +5,7 @@ The names in ``__all__`` are the public interface; the subpackages are private.
 
 from gmstats import datasets, metrics, simulate
 from gmstats.core.selection_record import Selection
+from gmstats.crf.anova import anova
 from gmstats.crf.fit import fit_crf
 from gmstats.crf.maxent import MaxEntModel, fit_maxent
 from gmstats.crf.model import CRFModel
@@ -40,6 +41,7 @@ __all__ = [
     "Screening",
     "Selection",
     "Summary",
+    "anova",
     "bootstrap",
     "compare",
     "datasets",
