@@ -12,6 +12,7 @@ from gmstats.gaussian.correlation.estimation import estimate
 from gmstats.gaussian.correlation.given import read_matrix
 from gmstats.gaussian.covariance import LARGEST_WHOLE, Covariance
 from gmstats.gaussian.density import GaussianValues, Observed
+from gmstats.gaussian.inference import stepwise
 from gmstats.gaussian.intake import Sample, read_sample
 from gmstats.gaussian.metadata import GaussianMetadata
 from gmstats.gaussian.model import GaussianModel
@@ -25,6 +26,7 @@ from gmstats.gaussian.solvers.start import is_definite
 from gmstats.gaussian.solvers.task import Objective, Settings
 from gmstats.inputs.penalty import Penalty, read_penalty
 from gmstats.inputs.rows import Rows
+from gmstats.network.model import Network
 from gmstats.network.problem import NetworkProblem, pooled_rows
 from gmstats.support import arguments
 from gmstats.support.arrays import Array
@@ -274,6 +276,9 @@ class GaussianProblem(NetworkProblem):
 
     def on_graph(self, sources: Array, targets: Array) -> Self:
         return replace(super().on_graph(sources, targets), method=replace(self.method, tau=0.0))
+
+    def search_graphs(self, start: Network, edge_cost: float) -> tuple[Array, Array]:
+        return stepwise.search(self, start, edge_cost)
 
     def settings(self) -> dict[str, object]:
         assert self.sample is not None
