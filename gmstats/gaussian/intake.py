@@ -15,6 +15,7 @@ from gmstats.inputs import frames, headers, misreads, sentinels
 from gmstats.inputs.labels import positions_of
 from gmstats.inputs.numeric import ordered_levels, read_numbers
 from gmstats.inputs.rows import Rows, choose_rows, read_weights, require_two_rows
+from gmstats.resampling.imputation import Imputation, check_gaps, imputation_settings
 from gmstats.support import arguments, limits
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, quote
@@ -49,6 +50,7 @@ class Sample:
     standardize: bool
     covariates: Covariates | None
     is_resample: bool = False
+    imputation: Imputation | None = None
 
     def take(self, counts: Array) -> Self:
         """Return the sample with this many copies of each row."""
@@ -70,6 +72,7 @@ class Sample:
             "ordinal": set(self.names[self.is_ordinal]),
             "adjust": self.covariates and self.covariates.formula,
             "missing": "pairwise" if self.is_pairwise else "drop",
+            **imputation_settings(self.imputation),
             "the order of levels": dict(self.levels),
         }
 
@@ -83,6 +86,7 @@ def read_sample(source: Source) -> Sample:
     """Check the data and the arguments that go with them, and keep the rows that can be used."""
     correlation = arguments.option("correlation", source.correlation, CORRELATIONS)
     missing = arguments.option("missing", source.missing, MISSING_RULES)
+    imputation = Imputation.read(missing, source.n_imputations, source.seed)
     frame, counts = read_weights(source.weights, frames.as_frame(source.data), source.data)
     covariates = None
     if source.adjust is not None:
@@ -92,6 +96,8 @@ def read_sample(source: Source) -> Sample:
     limits.require_at_most(len(names), limits.GAUSSIAN_VARIABLES, "variables", "Drop some.")
     if correlation not in ("pearson", "nonparanormal"):
         require_whole_matrix(len(names), f"correlation={correlation!r}")
+    if imputation is not None:
+        require_whole_matrix(len(names), "missing='impute'")
 
     levels = ordered_levels(frame)
     values = read_numbers(frame, levels)
@@ -112,6 +118,7 @@ def read_sample(source: Source) -> Sample:
         *missing_code_notes(values, names, levels, covariates and covariates.table),
         *sentinels.date_note(values, names),
         *level_notes(levels, correlation),
+        *(check_gaps(np.isnan(values), names) if imputation else ()),
     )
     return Sample(
         values=values,
@@ -123,6 +130,7 @@ def read_sample(source: Source) -> Sample:
         is_pairwise=missing == "pairwise",
         standardize=arguments.flag("standardize", source.standardize),
         covariates=covariates,
+        imputation=imputation,
     )
 
 

@@ -16,6 +16,12 @@ from gmstats.gaussian.covariance import Covariance, Whole
 from gmstats.gaussian.levels import Levels, level_facts
 from gmstats.gaussian.options import CORRELATIONS
 from gmstats.network.metadata import NetworkMetadata
+from gmstats.resampling.imputation_record import (
+    Imputed,
+    imputation_facts,
+    imputation_state,
+    restore_imputed,
+)
 from gmstats.support.arrays import Array
 
 _LARGEST_SAVED_INPUT = 500  # variables; a larger matrix would dwarf the models in its file
@@ -66,6 +72,7 @@ class GaussianMetadata(NetworkMetadata):
     adjustment: Adjustment | None = None
     input: Covariance | None = None  # the matrix that is fitted, of the variables that vary
     notes: tuple[str, ...] = ()
+    imputed: Imputed | None = None
 
     title = "Gaussian network"
     weight_name = "partial correlation"
@@ -124,7 +131,7 @@ class GaussianMetadata(NetworkMetadata):
         facts += level_facts(self.levels)
         if self.adjustment is not None:
             facts.append(("Adjusted for", self.adjustment.formula))
-        return facts
+        return facts + imputation_facts(self.imputed, len(self.names))
 
     def state(self) -> dict[str, Any]:
         matrix = None
@@ -142,6 +149,7 @@ class GaussianMetadata(NetworkMetadata):
             "adjustment": self.adjustment and self.adjustment.state(),
             "input": matrix,
             "notes": list(self.notes),
+            "imputed": imputation_state(self.imputed),
         }
 
     @classmethod
@@ -173,4 +181,5 @@ class GaussianMetadata(NetworkMetadata):
             adjustment=adjustment,
             input=matrix,
             notes=checked_texts(state["notes"]),
+            imputed=restore_imputed(state.get("imputed")),
         )

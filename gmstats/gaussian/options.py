@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, get_args
 
 from gmstats.core.options import NetworkOptions
+from gmstats.support.arrays import Seed
 
 Correlation: TypeAlias = Literal[
     "pearson", "spearman", "rank", "kendall", "nonparanormal", "polychoric"
@@ -32,6 +33,8 @@ class GlassoOptions(NetworkOptions, total=False):
     solver: Solver
     screen: bool
     missing: Missing
+    n_imputations: int
+    seed: Seed
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Source:
     adjust: str | None = None
     weights: Any = None
     missing: str = "drop"
+    n_imputations: int = 10
+    seed: Seed = None
 
 
 @dataclass(frozen=True)

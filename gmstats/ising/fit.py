@@ -15,14 +15,16 @@ from gmstats.ising.problem import IsingProblem
 from gmstats.ising.solvers.nodewise import RULES
 from gmstats.paths.driver import fit_on_grid
 from gmstats.paths.path import Path
+from gmstats.resampling.imputation import Imputation
 from gmstats.support import arguments, limits
+from gmstats.support.arrays import Seed
 from gmstats.support.errors import InputError
 from gmstats.support.parallel import serial_blas
 
 MethodName: TypeAlias = Literal["pseudo", "nodewise", "exact"]
 Solver: TypeAlias = Literal["auto", "paper"]
 Rule: TypeAlias = Literal["max", "min", "and", "or"]
-Missing: TypeAlias = Literal["drop", "raise"]
+Missing: TypeAlias = Literal["drop", "raise", "impute"]
 
 
 class IsingOptions(NetworkOptions, total=False):
@@ -31,6 +33,8 @@ class IsingOptions(NetworkOptions, total=False):
     max_treewidth: int
     solver: Solver
     missing: Missing
+    n_imputations: int
+    seed: Seed
 
 
 @overload
@@ -55,6 +59,8 @@ def fit_ising(
     lambda_min_ratio: float | None = None,
     weights: Any = None,
     missing: Missing = "drop",
+    n_imputations: int = 10,
+    seed: Seed = None,
     tol: float = 1e-6,
     max_iter: int | None = None,
     n_jobs: int | None = None,
@@ -95,8 +101,13 @@ def fit_ising(
         rows than variables.
     weights : column name or array, optional
         Frequencies of the rows.
-    missing : {"drop", "raise"}
-        What to do about rows with missing cells.
+    missing : {"drop", "raise", "impute"}
+        What to do about rows with missing cells. ``"impute"`` keeps them, and draws the cells from
+        a network that is fitted along the way. It assumes that they are missing at random.
+    n_imputations : int
+        The number of completed copies of each incomplete row, under ``"impute"``.
+    seed : int or Generator, optional
+        Fixes the draws of ``"impute"``.
     tol : float
         The largest violation of the optimality conditions to accept.
     max_iter : int, optional
@@ -134,7 +145,7 @@ def fit_ising(
         raise InputError("solver='paper' applies only to method='pseudo' and method='exact'.")
     if rule != "max" and method != "nodewise":
         raise InputError("rule= applies only to method='nodewise'.")
-    sample = Sample.read(data, weights, missing)
+    sample = Sample.read(data, weights, missing, Imputation.read(missing, n_imputations, seed))
     grid = Grid.read(lambdas, n_lambdas, lambda_min_ratio, max_edges).for_network(len(sample.names))
     penalty = read_penalty(sample.names, penalty_weights, graph, forbid)
     with serial_blas:
@@ -150,6 +161,8 @@ def fit_elasso(
     forbid: Any = None,
     weights: Any = None,
     missing: Missing = "drop",
+    n_imputations: int = 10,
+    seed: Seed = None,
     tol: float = 1e-6,
     max_iter: int | None = None,
     n_jobs: int | None = None,
@@ -174,8 +187,13 @@ def fit_elasso(
         Pairs that may not be edges.
     weights : column name or array, optional
         Frequencies of the rows.
-    missing : {"drop", "raise"}
-        What to do about rows with missing cells.
+    missing : {"drop", "raise", "impute"}
+        What to do about rows with missing cells. ``"impute"`` keeps them, and draws the cells from
+        a network that is fitted along the way. It assumes that they are missing at random.
+    n_imputations : int
+        The number of completed copies of each incomplete row, under ``"impute"``.
+    seed : int or Generator, optional
+        Fixes the draws of ``"impute"``.
     tol : float
         The largest violation of the optimality conditions to accept.
     max_iter : int, optional
@@ -210,7 +228,7 @@ def fit_elasso(
         rule=arguments.option("rule", rule, RULES),
         gamma=arguments.number("gamma", gamma),
     )
-    sample = Sample.read(data, weights, missing)
+    sample = Sample.read(data, weights, missing, Imputation.read(missing, n_imputations, seed))
     penalty = read_penalty(sample.names, penalty_weights=None, graph=graph, forbid=forbid)
     with serial_blas:
         problem = IsingProblem.of(sample, penalty, method, control)

@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gmstats.inputs import binary, frames, misreads
+from gmstats.inputs import binary, frames
+from gmstats.inputs.headers import header_note
+from gmstats.inputs.negations import coding_notes
 from gmstats.inputs.numeric import meaning
+from gmstats.inputs.rows import Rows, choose_rows, read_weights, require_two_rows, weight_values
 from gmstats.network.problem import pooled_rows
+from gmstats.resampling.imputation import Imputation, check_gaps
 from gmstats.support import arguments, limits
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, quote
@@ -22,17 +26,22 @@ class Sample:
     """The usable rows, as the user coded them."""
 
     ones: sparse.csr_array
-    rows: frames.Rows
+    rows: Rows
     names: pd.Index
     levels: list[binary.Levels]
+    gaps: sparse.csr_array | None = None  # the missing cells, if these are to be imputed
+    imputation: Imputation | None = None
 
     @classmethod
-    def read(cls, data: Any, weights: Any, missing: str) -> Self:
+    def read(cls, data: Any, weights: Any, missing: str, imputation: Imputation | None) -> Self:
         """Check the caller's table, and apply the rule for missing cells."""
-        missing = arguments.option("missing", missing, ["drop", "raise"])
+        missing = arguments.option("missing", missing, ["drop", "raise", "impute"])
         sample = cls._read_sparse(data, weights, missing) or cls._read_frame(data, weights, missing)
-        frames.require_two_rows(len(sample.rows.positions), sample.rows.notes)
-        return sample
+        require_two_rows(len(sample.rows.positions), sample.rows.notes)
+        notes = sample.rows.notes + coding_notes(sample.names, sample.levels)
+        if sample.gaps is not None:
+            notes += check_gaps(sample.codes() < 0, sample.names)
+        return replace(sample, rows=replace(sample.rows, notes=notes), imputation=imputation)
 
     @classmethod
     def _read_sparse(cls, data: Any, weights: Any, missing: str) -> Self | None:
@@ -48,27 +57,34 @@ class Sample:
         n_rows, n_columns = data.shape
         _require_shape(n_rows, n_columns)
         names = pd.RangeIndex(n_columns)
-        counts = None if weights is None else frames.weight_values(weights, n_rows)
-        rows = frames.choose_rows(is_missing, names, counts, missing)
-        return cls(ones[rows.positions], rows, names, levels)
+        counts = None if weights is None else weight_values(weights, n_rows)
+        rows = choose_rows(is_missing, names, counts, missing)
+        gaps = is_missing[rows.positions] if missing == "impute" else None
+        return cls(ones[rows.positions], rows, names, levels, gaps)
 
     @classmethod
     def _read_frame(cls, data: Any, weights: Any, missing: str) -> Self:
-        frame, counts = frames.read_weights(weights, frames.as_frame(data), data)
+        frame, counts = read_weights(weights, frames.as_frame(data), data)
         _require_shape(n_rows=len(frame), n_columns=frame.shape[1])
         codes, levels = binary.read_binary(frame)
-        rows = frames.choose_rows(codes < 0, frame.columns, counts, missing)
-        notes = rows.notes + misreads.header_note(frame)
-        rows = replace(rows, notes=notes, index=frame.index)
+        rows = choose_rows(codes < 0, frame.columns, counts, missing)
+        rows = replace(rows, notes=rows.notes + header_note(frame), index=frame.index)
         if len(rows.positions) < len(codes):
             codes = codes[rows.positions]
-        return cls(compress(codes.view(bool)), rows, frame.columns, levels)
+        gaps = compress(codes < 0) if missing == "impute" else None
+        return cls(compress(codes > 0), rows, frame.columns, levels, gaps)
 
     def take(self, counts: Array) -> Self:
         """Return the sample with these counts in place of its present ones."""
         kept = np.flatnonzero(counts)
-        rows = frames.Rows(self.rows.positions[kept], counts[kept], self.rows.n_given)
-        return replace(self, ones=self.ones[kept], rows=rows)
+        rows = Rows(self.rows.positions[kept], counts[kept], self.rows.n_given)
+        gaps = None if self.gaps is None else self.gaps[kept]
+        return replace(self, ones=self.ones[kept], rows=rows, gaps=gaps)
+
+    def completed(self, cells: Array, counts: Array) -> Self:
+        """Return the sample of these complete rows of 0 and 1, in place of its present ones."""
+        rows = Rows(np.arange(len(cells)), counts, len(cells), self.rows.notes)
+        return replace(self, ones=compress(cells > 0), rows=rows, gaps=None)
 
     def count_ones(self) -> Array:
         """Return the number of rows in which each variable is 1."""
@@ -80,20 +96,21 @@ class Sample:
         second = other.codes()[:, columns]
         levels = []
         for j, name in enumerate(self.names):
-            here, there = self.levels[j], other.levels[columns[j]]
-            first_seen = _seen_levels(first[:, j], here)
-            second_seen = _seen_levels(second[:, j], there)
+            first_seen = _seen_levels(first[:, j], self.levels[j])
+            second_seen = _seen_levels(second[:, j], other.levels[columns[j]])
             common = _common_levels(name, first_seen, second_seen)
             first[:, j] = _recoded(first[:, j], first_seen, common, name)
             second[:, j] = _recoded(second[:, j], second_seen, common, name)
             levels.append(common)
         codes = np.vstack([first, second])
         rows = pooled_rows(self.rows, other.rows)
-        return replace(self, ones=compress(codes > 0), rows=rows, levels=levels)
+        gaps = None if self.gaps is None else compress(codes < 0)
+        return replace(self, ones=compress(codes > 0), rows=rows, levels=levels, gaps=gaps)
 
     def codes(self) -> Array:
-        """Return the rows as a dense matrix of 0 and 1."""
-        return self.ones.toarray().astype(np.int8)
+        """Return the rows as a dense matrix of 0, 1 and, for a missing cell, -1."""
+        codes = self.ones if self.gaps is None else self.ones - self.gaps
+        return codes.toarray().astype(np.int8)
 
 
 def _require_shape(n_rows: int, n_columns: int) -> None:

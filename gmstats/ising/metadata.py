@@ -12,6 +12,12 @@ from gmstats.core.archive import checked, checked_names, checked_texts, expect
 from gmstats.inputs.binary import Levels
 from gmstats.ising.solvers.nodewise import RULES
 from gmstats.network.metadata import NetworkMetadata
+from gmstats.resampling.imputation_record import (
+    Imputed,
+    imputation_facts,
+    imputation_state,
+    restore_imputed,
+)
 from gmstats.support import limits
 from gmstats.support.arrays import Array
 from gmstats.support.errors import quote
@@ -38,6 +44,7 @@ class IsingMetadata(NetworkMetadata):
     rule: str = "max"
     max_width: int = DEFAULT_WIDTH  # the widest junction tree that the models' methods may use
     notes: tuple[str, ...] = ()
+    imputed: Imputed | None = None
 
     title = "Ising network"
     weight_name = "coupling"
@@ -54,6 +61,7 @@ class IsingMetadata(NetworkMetadata):
             ("Variables", f"{len(self.names):,}"),
             ("Coding", self._describe_coding()),
             ("Method", method),
+            *imputation_facts(self.imputed, len(self.names)),
         ]
 
     def _describe_coding(self) -> str:
@@ -77,6 +85,7 @@ class IsingMetadata(NetworkMetadata):
             "rule": self.rule,
             "max_width": self.max_width,
             "notes": list(self.notes),
+            "imputed": imputation_state(self.imputed),
         }
 
     @classmethod
@@ -97,6 +106,7 @@ class IsingMetadata(NetworkMetadata):
             rule=state["rule"],
             max_width=max_width,
             notes=checked_texts(state["notes"]),
+            imputed=restore_imputed(state.get("imputed")),
         )
 
 

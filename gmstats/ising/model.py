@@ -14,6 +14,7 @@ from gmstats.core.model import Fit
 from gmstats.inputs import binary, frames
 from gmstats.inputs.numeric import read_vector
 from gmstats.inputs.penalty import read_symmetric
+from gmstats.inputs.rows import choose_rows
 from gmstats.ising.conditioning import Conditional
 from gmstats.ising.metadata import IsingMetadata
 from gmstats.ising.values import LARGEST, IsingValues
@@ -359,7 +360,7 @@ class IsingModel(Network):
         else:
             codes = binary.recode(frames.columns_for(data, names), levels)
             is_missing = codes < 0
-        rows = frames.choose_rows(is_missing, names, None, "drop")
+        rows = choose_rows(is_missing, names, None, "drop")
         for note in rows.notes:
             warn(note)
         return codes[rows.positions]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,7 +11,9 @@ from gmstats.core.model import Fit
 from gmstats.core.problem import Control
 from gmstats.inputs import frames
 from gmstats.inputs.penalty import Penalty
+from gmstats.inputs.rows import Rows
 from gmstats.ising.data import Patterns
+from gmstats.ising.imputation import complete, score_known_cells
 from gmstats.ising.intake import Sample
 from gmstats.ising.metadata import DEFAULT_WIDTH, IsingMetadata
 from gmstats.ising.methods import Estimator, Method, Solution
@@ -18,6 +21,7 @@ from gmstats.ising.model import IsingModel
 from gmstats.ising.separation import separation_notes
 from gmstats.ising.values import IsingValues
 from gmstats.network.problem import NetworkProblem
+from gmstats.resampling.imputation import ROUND_TOL, imputation_settings
 from gmstats.support import limits
 from gmstats.support.arrays import Array
 
@@ -53,7 +57,9 @@ class IsingProblem(NetworkProblem):
 
     @classmethod
     def of(cls, sample: Sample, penalty: Penalty, method: Method, control: Control) -> Self:
-        """Set the constant variables aside, and prepare the rest for the solvers."""
+        """Impute any missing cells, set the constant variables aside, and prepare the rest."""
+        if sample.gaps is not None and sample.gaps.nnz:
+            return cls._of_incomplete(sample, penalty, method, control)
         n_ones = sample.count_ones()
         is_constant = (n_ones == 0) | (n_ones == sample.ones.shape[0])
         non_constant = np.flatnonzero(~is_constant)
@@ -80,13 +86,32 @@ class IsingProblem(NetworkProblem):
             constant_thresholds=np.where(n_ones, np.inf, -np.inf),
         )
 
+    @classmethod
+    def _of_incomplete(
+        cls, sample: Sample, penalty: Penalty, method: Method, control: Control
+    ) -> Self:
+        rough = Control(tol=ROUND_TOL, n_jobs=control.n_jobs)
+        completed, imputed = complete(
+            sample, partial(cls.of, method=Method("pseudo"), control=rough)
+        )
+        problem = cls.of(completed, penalty, method, control)
+        # eLasso's criterion takes its n from the counts of the patterns.
+        counts = problem.data.counts * (imputed.n_effective / imputed.n_rows)
+        return replace(
+            problem,
+            sample=sample,
+            metadata=replace(problem.metadata, imputed=imputed),
+            data=replace(problem.data, counts=counts),
+        )
+
     @property
-    def rows(self) -> frames.Rows:
+    def rows(self) -> Rows:
         return self.sample.rows
 
     @property
     def n_obs(self) -> float:
-        return float(self.rows.counts.sum())
+        imputed = self.metadata.imputed
+        return imputed.n_effective if imputed else float(self.rows.counts.sum())
 
     @property
     def is_small(self) -> bool:
@@ -196,7 +221,12 @@ class IsingProblem(NetworkProblem):
         return self.of(self.sample.take(counts), self.penalty, self.method, quiet)
 
     def score(self, models: Sequence[IsingModel], counts: Array) -> Array:
-        """Return the exact log-likelihoods after an exact fit, and otherwise the pseudo ones."""
+        """Return the exact log-likelihoods after an exact fit, and otherwise the pseudo ones.
+
+        Data with missing cells are always scored by the pseudo-likelihood of their known cells.
+        """
+        if self.metadata.imputed is not None:
+            return self._score_incomplete(models, counts)
         kept = np.flatnonzero(counts)
         ones = self.sample.ones[kept]
         non_constant = models[0]._metadata.non_constant
@@ -207,6 +237,16 @@ class IsingProblem(NetworkProblem):
             return model._values.pseudo_log_likelihoods(ones, non_constant)
 
         return np.array([of_rows(model) for model in models]) @ counts[kept]
+
+    def _score_incomplete(self, models: Sequence[IsingModel], counts: Array) -> Array:
+        training = models[0]._problem
+        assert training is not None
+        non_constant = training.metadata.non_constant
+        data = training.data
+        means = np.zeros(len(self.metadata.names))
+        means[non_constant] = np.where(data.is_flipped, 1 - data.means, data.means)
+        values = [model._values for model in models]
+        return score_known_cells(values, non_constant, means, self.sample.take(counts))
 
     def constant_names(self) -> list[Any]:
         return self.metadata.names.delete(self.metadata.non_constant).tolist()
@@ -227,6 +267,7 @@ class IsingProblem(NetworkProblem):
             "method": self.method.name,
             "rule": self.method.rule,
             "gamma of fit_elasso": self.method.gamma,
+            **imputation_settings(self.sample.imputation),
         }
 
     def pooled(self, other: Self, columns: Array) -> Self:

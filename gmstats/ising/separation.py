@@ -13,6 +13,7 @@ from gmstats.support.errors import quote
 
 _EMPTY_SHARE = 1e-13  # a share of the rows this small is rounding error in the moments
 _LARGE_COEFFICIENT = 3.0  # under separation, meeting the tolerance takes larger ones than this
+_FAR_COEFFICIENT = 15.0  # an odds ratio of three million
 _TIGHTENING = 100
 _TIGHTEST_TOL = 1e-12
 _DRIFT = 0.5  # a diverging coupling grows by about log(_TIGHTENING), and a finite one hardly moves
@@ -29,8 +30,10 @@ def separation_notes(
     cause = "one of the four combinations of their levels never occurs"
     is_converged = solution.optimality <= estimator.control.tol
     is_large = np.abs(solution.optimised).max(initial=0) > _LARGE_COEFFICIENT
-    if is_converged and is_large and not diverges.any():
-        diverges = is_free & _drifts(estimator, lambda_, solution)
+    if is_large and not diverges.any():
+        diverges = is_free & _has_run_off(estimator.data, solution)
+        if is_converged and not diverges.any():
+            diverges = is_free & _drifts(estimator, lambda_, solution)
         cause = "together with other variables, one predicts the other perfectly"
     pairs = np.argwhere(np.triu(diverges | diverges.T))
     if not len(pairs):
@@ -49,6 +52,15 @@ def _has_empty_cell(data: Patterns) -> Array:
     only_row = data.means[:, None] - both
     neither = 1 - data.means - data.means[:, None] + both
     return np.min([both, only_column, only_row, neither], axis=0) < _EMPTY_SHARE
+
+
+def _has_run_off(data: Patterns, solution: Solution) -> Array:
+    """Mark the couplings that are larger than the log odds ratio of any table of these rows.
+
+    So far along a ray the loss is flat to rounding error, and no tolerance would move them.
+    """
+    largest_log_odds_ratio = 2 * np.log(data.counts.sum() / min(data.counts.min(), 1))
+    return np.abs(solution.optimised[:, :-1]) > max(largest_log_odds_ratio, _FAR_COEFFICIENT)
 
 
 def _drifts(estimator: Estimator, lambda_: float, solution: Solution) -> Array:
