@@ -1,5 +1,7 @@
 """True models to sample from."""
 
+from collections.abc import Sequence
+from itertools import cycle, islice
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
@@ -7,10 +9,12 @@ from scipy import sparse
 
 from gmstats.gaussian.model import GaussianModel
 from gmstats.ising.model import IsingModel
+from gmstats.mixed.model import MixedModel
 from gmstats.support import arguments, limits
 from gmstats.support.arrays import Array, Seed
+from gmstats.support.errors import InputError, quote
 
-__all__ = ["gaussian", "ising"]
+__all__ = ["gaussian", "ising", "mixed"]
 
 Design: TypeAlias = Literal["hub", "neighborhood", "toeplitz", "block", "random"]
 
@@ -24,6 +28,7 @@ _TOEPLITZ_RATIO = 0.75
 _TOEPLITZ_BANDS = 4
 _RANDOM_WEIGHT = 0.5
 _RANDOM_DOMINANCE = 0.25  # the diagonal's excess over the rest of its row keeps it definite
+_MIXED_SIZE = 0.25
 
 
 class _Precision(NamedTuple):
@@ -174,3 +179,67 @@ def ising(p: int, mean_degree: float, seed: Seed = None) -> IsingModel:
     upper = np.zeros((p, p))
     upper[lower, higher] = random.choice([-0.5, 0.5], len(lower))
     return IsingModel(upper + upper.T, thresholds=random.choice([-0.5, 0.0, 0.5], p))
+
+
+def mixed(
+    p: int, mean_degree: float, seed: Seed = None, *, n_levels: Sequence[int] = (0, 2, 0, 4)
+) -> MixedModel:
+    """Make a mixed network with interactions on random pairs.
+
+    Each edge's block has a random direction. Its standardised norm is 0.25 times the root of its
+    number of parameters, so that every edge carries about the same information. A continuous
+    variable has precision 1, or more if its continuous neighbours need that for a joint density.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables.
+    mean_degree : float
+        The mean number of edges at a node.
+    seed : int or Generator, optional
+        Fixes the graph and the parameters.
+    n_levels : sequence of int
+        The number of levels of each variable, or 0 for a continuous one. It is repeated as often
+        as needed. The levels are 0, 1, 2 and so on.
+
+    Returns
+    -------
+    MixedModel
+        The true model, whose ``sample`` gives data.
+
+    Examples
+    --------
+    >>> import gmstats as gm
+    >>> gm.simulate.mixed(20, 3, seed=1)
+    <MixedModel: 30 edges>
+    """
+    p = arguments.whole("p", p, 2, limits.MIXED_COLUMNS)
+    mean_degree = arguments.number("mean_degree", mean_degree, 0, p - 1)
+    if np.ndim(n_levels) != 1 or not len(n_levels) or 1 in list(n_levels):
+        raise InputError(
+            f"n_levels must be a list of 0s and numbers from 2, not {quote(n_levels)}."
+        )
+    pattern = [arguments.whole("n_levels", count, 0, limits.LEVELS) for count in n_levels]
+    sizes = list(islice(cycle(pattern), p))
+    random = arguments.generator(seed)
+    lower, higher = _random_pairs(p, round(p * mean_degree / 2), random)
+    pairs = list(zip(lower.tolist(), higher.tolist()))
+    interactions = {(a, b): _random_block(sizes[a], sizes[b], random) for a, b in pairs}
+    among_numbers = [end for a, b in pairs if sizes[a] == sizes[b] == 0 for end in (a, b)]
+    dominant = _RANDOM_DOMINANCE + _MIXED_SIZE * np.bincount(among_numbers, minlength=p)
+    return MixedModel(
+        thresholds={j: dict.fromkeys(range(k), 0.0) if k else 0.0 for j, k in enumerate(sizes)},
+        interactions=interactions,
+        precisions={j: max(1.0, dominant[j]) for j, k in enumerate(sizes) if not k},
+    )
+
+
+def _random_block(n_down: int, n_across: int, random: np.random.Generator) -> Array:
+    """Return the interactions of two variables with these numbers of levels (0 for a number)."""
+    block = random.normal(size=(max(n_down, 1), max(n_across, 1)))
+    size = _MIXED_SIZE
+    for axis, n_levels in enumerate([n_down, n_across]):
+        if n_levels:
+            block -= block.mean(axis=axis, keepdims=True)
+            size *= np.sqrt(n_levels)
+    return block * size / np.linalg.norm(block)

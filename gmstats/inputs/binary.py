@@ -116,8 +116,9 @@ def _not_binary(name: Any, values: list[Any]) -> InputError:
         remedy = "If these are decimal commas, read the file with decimal=','."
     elif len(values) <= 4:
         remedy = "If one means missing (as 9, -99 or '?' often do), replace it with NaN."
+        remedy += " If all are real, use fit_mixed."
     else:
-        remedy = "Drop or dichotomise it; fit_glasso takes continuous and ordinal columns."
+        remedy = "Drop or dichotomise it, or use fit_mixed, which takes numbers and categories."
     return InputError(
         f"Column {quote(name)} must be binary, but has {len(values):,} levels: "
         f"{listing(values)}. {remedy}"

@@ -1,0 +1,26 @@
+from gmstats.support.arrays import Array
+
+def covariances(
+    gram: Array,
+    slot_starts: Array,
+    slot_columns: Array,
+    coef: Array,
+    first_feature: int,
+    out: Array,
+) -> None: ...
+def descend(
+    gram: Array,
+    slot_starts: Array,
+    slot_columns: Array,
+    block_starts: Array,
+    features: Array,
+    slots: Array,
+    gradient: Array,
+    curvatures: Array,
+    reliefs: Array,
+    diagonal: Array,
+    penalty: Array,
+    target: Array,
+    step: Array,
+    along_relief: Array,
+) -> float: ...
