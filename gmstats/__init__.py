@@ -1,4 +1,4 @@
-"""Sparse Gaussian networks, Ising networks and conditional random fields.
+"""Sparse Gaussian, Ising and mixed networks, and conditional random fields.
 
 The names in ``__all__`` are the public interface; the subpackages are private.
 """
@@ -15,6 +15,8 @@ from gmstats.gaussian.model import GaussianModel
 from gmstats.gaussian.screening.screen import Screening, screen
 from gmstats.ising.fit import fit_elasso, fit_ising
 from gmstats.ising.model import IsingModel
+from gmstats.mixed.fit import fit_mixed
+from gmstats.mixed.model import MixedModel
 from gmstats.network.plotting.several import layout, plot_networks
 from gmstats.paths.path import Path
 from gmstats.report.summary import Summary
@@ -37,6 +39,7 @@ __all__ = [
     "InputError",
     "IsingModel",
     "MaxEntModel",
+    "MixedModel",
     "Path",
     "Screening",
     "Selection",
@@ -50,6 +53,7 @@ __all__ = [
     "fit_glasso",
     "fit_ising",
     "fit_maxent",
+    "fit_mixed",
     "layout",
     "load",
     "metrics",

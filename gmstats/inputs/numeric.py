@@ -145,8 +145,8 @@ def _not_numeric(name: Hashable, words: list[Any], n_values: int) -> InputError:
             "file with na_values=; otherwise correct the cell."
         )
     return InputError(
-        f"{start} is not numeric: it holds {listing(words, 2)}. Drop it or code it as numbers "
-        "(ordinal items may be ordered categoricals)."
+        f"{start} is not numeric: it holds {listing(words, 2)}. Drop it, code it as numbers "
+        "(ordinal items may be ordered categoricals), or use fit_mixed, which takes categories."
     )
 
 

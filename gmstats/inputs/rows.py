@@ -86,26 +86,38 @@ def population_note(counts: Array, noun: str = "row") -> tuple[str, ...]:
 
 
 def dropped_note(
-    gaps: Array, names: Any, n_units: int, n_kept: int, missing: str, noun: str = "row"
+    gaps: Array,
+    names: Any,
+    n_units: int,
+    n_kept: int,
+    missing: str,
+    noun: str = "row",
+    *,
+    can_impute: bool = False,
 ) -> str:
     """Say what missing cells cost, from each column's count of them; raise if that is too much."""
     worst = np.argsort(-gaps, kind="stable")[:3]
     culprits = ", ".join(f"{quote(names[j])} ({gaps[j]:,})" for j in worst if gaps[j])
     if missing == "raise":
+        options = "'drop' or 'impute'" if can_impute else "'drop'"
         raise InputError(
             f"Cells are missing in {plural(n_units - n_kept, noun)}, most in {culprits}. "
-            "Fill them, or pass missing='drop'."
+            f"Fill them, or pass missing={options}."
         )
     if not n_kept:
         has_one_empty_column = gaps.max() >= n_units > np.median(gaps)
         hint = f" {SHIFTED}" if has_one_empty_column else ""
+        remedy = "fill the cells"
+        if can_impute:
+            remedy = "pass missing='impute' (fit_glasso also takes missing='pairwise')"
         raise InputError(
             f"No complete {noun} is left; most cells are missing in {culprits}. Leave those "
-            f"columns out or fill the cells (fit_glasso also takes missing='pairwise').{hint}"
+            f"columns out or {remedy}.{hint}"
         )
+    remedy = " A fit with missing='impute' keeps them." if can_impute else ""
     return (
         f"Dropped {n_units - n_kept:,} of {plural(n_units, noun)} for missing cells, "
-        f"most in {culprits}."
+        f"most in {culprits}.{remedy}"
     )
 
 
@@ -121,7 +133,9 @@ def choose_rows(is_missing: Any, names: pd.Index, weights: Array | None, missing
     if len(incomplete) and missing not in ("pairwise", "impute"):
         gaps = np.asarray(is_missing[incomplete].sum(axis=0)).ravel()
         n_units = is_used.sum()
-        notes = (dropped_note(gaps, names, n_units, n_units - len(incomplete), missing),)
+        notes = (
+            dropped_note(gaps, names, n_units, n_units - len(incomplete), missing, can_impute=True),
+        )
         is_used[incomplete] = False
     positions = np.flatnonzero(is_used)
     notes += population_note(counts[positions])
