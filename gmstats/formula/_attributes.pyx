@@ -4,7 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from libc.math cimport isfinite
+from libc.math cimport fabs
+
+from gmstats.inputs import numeric
+
+cdef double LARGEST = numeric.LARGEST
 
 
 cdef inline str as_text(key):
@@ -36,10 +40,8 @@ cdef int flatten(item, str prefix, list names, list values) except -1:
             names.append(f"{name}:{as_text(value)}")
             values.append(1.0)
         elif isinstance(value, (bool, float, int)):
-            if not isfinite(<double>value):
-                raise ValueError(f"the feature {name!r:.40} is {value}")
             names.append(name)
-            values.append(value)
+            values.append(as_number(name, value))
         elif isinstance(value, (dict, list, set)) or is_array_of_text(value):
             if len(prefix) > 1000:  # A dict that holds itself would overflow the stack.
                 raise ValueError(f"the feature {name!r:.40} is nested too deeply")
@@ -63,8 +65,8 @@ cdef double as_number(str name, value) except? -1:
         raise TypeError(
             f"the feature {name!r:.40} must be a number or text, not {value!r:.40}"
         ) from None
-    if not isfinite(number):
-        raise ValueError(f"the feature {name!r:.40} is {value}")
+    if not fabs(number) <= LARGEST:
+        raise ValueError(f"the feature {name!r:.40} is {value}, which is missing or too large")
     return number
 
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, count, product
-from typing import Any, NamedTuple, Self
+from itertools import chain, count
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,14 +21,7 @@ from gmstats.formula.products import Features
 from gmstats.formula.table import Table, level_places
 from gmstats.support.arrays import Array, offsets
 
-__all__ = ["INTERCEPT", "ColumnParts", "Design", "Features", "required_columns"]
-
-
-class ColumnParts(NamedTuple):
-    """What one column is the product of. Both parts are sorted by the variables' names."""
-
-    levels: tuple[tuple[str, int], ...]  # each factor, and the position of its level
-    numbers: tuple[tuple[str, int], ...]  # each numeric variable, and which of its columns
+__all__ = ["INTERCEPT", "Design", "Features", "required_columns"]
 
 
 def required_columns(terms: Terms, columns: Collection[str]) -> list[str]:
@@ -213,17 +206,6 @@ class Design:
         """The names for a reader, such as f[u] for C(f, Treatment('w'))[u]."""
         return naming.display_names(self)
 
-    def column_parts(self, term: Term) -> list[ColumnParts]:
-        """Return what each of the term's columns is the product of, in their order."""
-        codes = self.level_codes(term)
-        numeric = [name for name in term if name not in codes]
-        cells = zip(*(levels.tolist() for levels in codes.values())) if codes else [()]
-        ends = product(*(range(self._width_of(name)) for name in numeric))
-        return [
-            ColumnParts(tuple(sorted(zip(codes, cell))), tuple(sorted(zip(numeric, end))))
-            for cell, end in product(cells, ends)
-        ]
-
     def first_levels(self, has_constant: bool) -> tuple[Array, Array]:
         """Return masks of the columns that R's treatment contrasts omit, and of all first levels.
 
@@ -241,12 +223,3 @@ class Design:
                 if (term, name) in redundant:
                     is_omitted[start:stop] |= marks
         return is_omitted, is_first
-
-    def notes_on_new(self, table: Table) -> list[str]:
-        """Superseded by the notes of what `apply` returns."""
-        notes = []
-        for name in self.levels.keys() & table.factors.keys():
-            codes = table.factors[name].places_in(self.places[name])
-            if (codes < 0).any():
-                notes += building.unseen.check_levels(self, name, table.factors[name], codes, False)
-        return notes

@@ -34,7 +34,7 @@ class Numbers:
 
     @property
     def is_missing(self) -> Array:
-        return np.isnan(self.values).any(axis=1)
+        return np.asarray(np.isnan(self.values).any(axis=1))
 
     def take(self, rows: Array) -> "Numbers":
         return Numbers(self.values[rows], self.suffixes)
@@ -65,7 +65,7 @@ class Attributes:
         is_seen = np.bincount(self.values.indices, minlength=len(self.names)) > 0
         return sorted(self.names[k] for k in np.flatnonzero(is_seen).tolist())
 
-    def arranged(self, places: Mapping[str, int]) -> sparse.csr_array:
+    def arranged(self, places: Mapping[Any, int]) -> sparse.csr_array:
         """Return a new matrix with these attributes in these columns, and without the others."""
         place = np.array([places.get(name, -1) for name in self.names], np.int64)
         columns = place[self.values.indices]
@@ -108,7 +108,6 @@ def read_cells(cells: list[Any], name: str) -> Numbers | Attributes:
             f"Column {quote(name)} holds lists or other compound values that cannot be read as "
             f"features: {error}. Correct those cells."
         ) from None
-    _require_moderate(found, name)
     return Attributes(found.values, found.names, ~is_present)
 
 
@@ -130,8 +129,3 @@ def _read_vectors(vectors: list[Any], is_present: Array, name: str) -> Numbers:
     values[is_present] = np.array(vectors, dtype=float)
     require_finite(values, [name] * lengths[0])
     return Numbers.named(values)
-
-
-def _require_moderate(found: Attributes, name: str) -> None:
-    largest = abs(found.values).max(axis=1).toarray() if found.values.nnz else np.zeros(0)
-    require_finite(largest.reshape(-1, 1), [name])

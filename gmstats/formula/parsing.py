@@ -295,13 +295,3 @@ class _Parser:
             self.offsets[spelling] = None
         self.expressions.add(spelling)
         return spelling
-
-
-def split(formula: str, columns: Columns) -> tuple[list[str], str]:
-    """Superseded by responses.split."""
-    import importlib
-
-    found, right = importlib.import_module("gmstats.formula.responses").split(formula, columns)
-    if any(response.expression for response in found):
-        raise unknown("response column", formula.partition("~")[0].strip(), columns)
-    return [response.name for response in found], right

@@ -102,6 +102,7 @@ def _multiply(
 ) -> Array | _Entries | sparse.csr_array:
     indicators = design.indicators_of(term)
     numeric = [_numbers(design, name, encoded) for name in term if name not in indicators]
+    cells: Array | None
     if len(indicators) > 1:
         cells = places_among(design.seen_cells(term), cell_numbers(design, indicators, encoded))
     else:

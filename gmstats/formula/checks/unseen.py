@@ -41,7 +41,7 @@ def check_levels(
 ) -> list[str]:
     """Refuse or remark on the rows whose code is -1."""
     levels = design.levels[name]
-    n_unseen = np.count_nonzero(codes < 0)
+    n_unseen = int(np.count_nonzero(codes < 0))
     # A file of format version 1 does not record novelty.
     expected = design.novelty.get(name, 0.0 if len(levels) <= _FEW_LEVELS else _RARELY_NEW)
     is_closed = len(levels) <= _FEW_LEVELS and expected <= _RARELY_NEW
