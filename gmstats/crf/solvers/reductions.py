@@ -58,6 +58,8 @@ def price_of_row_space(objective: Objective) -> float:
         return np.inf
     if not likelihood.by_term(objective.ridge)[1:n_dense].min() > 0:
         return np.inf
+    if not likelihood.by_term(objective.is_free)[1:n_dense].all():
+        return np.inf
     for_a_pair = (
         n_dense / _GRAM_PRODUCTS_IN_A_UNIT + n_rows / _EIGEN_PRODUCTS_IN_A_UNIT + _EIGEN_OVERHEAD
     )
@@ -129,7 +131,8 @@ def merge_equal_columns(objective: Objective, theta: Array) -> Reduction | None:
         return _spliced(vector, replaced, vector[replaced].reshape(-1, width)[kept] * factor)
 
     def restore(small: Array) -> Array:
-        return _spliced(small, replacing, (small[replacing].reshape(-1, width) / sizes)[group])
+        whole = _spliced(small, replacing, (small[replacing].reshape(-1, width) / sizes)[group])
+        return whole * objective.is_free  # Equal columns need not have the same weights fixed.
 
     reduced = replace(
         objective,

@@ -134,9 +134,9 @@ def _with_dense_head(objective: Objective, base: Diagonal, solve: LinearMap) -> 
         contrasts, means = _contrasts_and_means(structure, is_free)
 
         def solve_head(head: Array) -> Array:
-            gradient = head.reshape(is_free.shape)
+            gradient = head.reshape(is_free.shape) * is_free
             on_contrasts = solve(gradient @ contrasts) @ contrasts.T
-            return (on_contrasts + inverse * (gradient @ means)).ravel()
+            return (on_contrasts * is_free + inverse * (gradient @ means)).ravel()
     else:
 
         def solve_head(head: Array) -> Array:
