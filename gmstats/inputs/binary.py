@@ -1,5 +1,6 @@
 """Intake of binary columns."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -18,18 +19,22 @@ from gmstats.inputs.numeric import (
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, listing, quote
 
-# The user's own values for 0 and for 1. A constant column may leave one unknown (None).
+# The user's values for 0 and for 1. A constant column may leave one unknown (None).
 Levels: TypeAlias = tuple[Any, Any]
 MISSING = -1
+_LARGEST_EXACT = 2**53  # every float from here on is a whole number
+_FEW_LEVELS = 4  # two answers and a code or two for a missing one
 
 _OPPOSITE = AFFIRMATIVE | {no: yes for yes, no in reversed(AFFIRMATIVE.items())}
 
 
 def read_binary(frame: pd.DataFrame) -> tuple[Array, list[Levels]]:
-    """A matrix of 0, 1 and MISSING, and each column's levels."""
+    """Return a matrix of 0, 1 and MISSING, and each column's levels."""
     dtypes = set(frame.dtypes.tolist())
-    if all(map(is_plain_number, dtypes)) and len({dtype.kind == "b" for dtype in dtypes}) == 1:
-        return _read_matrix(frame.to_numpy(), frame)
+    # In one matrix with numbers, booleans would lose their type.
+    mixes_booleans = len({dtype.kind == "b" for dtype in dtypes}) > 1
+    if all(map(is_plain_number, dtypes)) and not mixes_booleans:
+        return _read_numbers(frame)
     codes = np.empty(frame.shape, np.int8, order="F")
     levels = []
     for j, (_, column) in enumerate(frame.items()):
@@ -38,66 +43,78 @@ def read_binary(frame: pd.DataFrame) -> tuple[Array, list[Levels]]:
     return codes, levels
 
 
-def _read_matrix(values: Array, frame: pd.DataFrame) -> tuple[Array, list[Levels]]:
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+def _read_numbers(frame: pd.DataFrame) -> tuple[Array, list[Levels]]:
+    """Read all the columns of two finite values at once, and only the others one by one."""
+    values = frame.to_numpy()
+    low = np.fmin.reduce(values)
+    high = np.fmax.reduce(values)
     is_high = values == high
-    is_known = is_high | (values == low)
-    is_missing = np.isnan(values) if values.dtype.kind == "f" else None
-    is_odd = ~(is_known if is_missing is None else is_known | is_missing).all(axis=0)
+    is_explained = is_high | (values == low)
     codes = is_high.view(np.int8)
-    if is_missing is not None:
-        codes -= is_missing
-    levels = [(_tidy(zero), _tidy(one)) for zero, one in zip(low.tolist(), high.tolist())]
-    for j in np.flatnonzero(is_odd | ~(low < high) | np.isinf(low) | np.isinf(high)):
+    if values.dtype.kind == "f":
+        is_missing = np.isnan(values)
+        is_explained |= is_missing
+        codes[is_missing] = MISSING
+    levels = [(tidy_level(zero), tidy_level(one)) for zero, one in zip(low.tolist(), high.tolist())]
+    is_plain = is_explained.all(axis=0) & (low < high) & np.isfinite(low) & np.isfinite(high)
+    for j in np.flatnonzero(~is_plain):
         codes[:, j], levels[j] = read_column(frame.iloc[:, j])
     return codes, levels
 
 
-def _tidy(value: Any) -> Any:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+def tidy_level(value: Any) -> Any:
+    """Return a cell as a level is written: "a " as "a", and 1.0 as 1."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < _LARGEST_EXACT:
         return int(value)
     return value.strip() if isinstance(value, str) else value
 
 
+def _is_blank(sense: float | str) -> bool:
+    return isinstance(sense, float) and math.isnan(sense)
+
+
 def read_column(column: pd.Series) -> tuple[Array, Levels]:
-    codes, values = distinct(column)
+    """Return one column as 0, 1 and MISSING, and its levels. Cells are matched by meaning."""
+    positions, values = distinct(column)
     senses = [meaning(value) for value in values]
-    frequency = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
-    spelling: dict[Any, Any] = {}  # the commonest way in which each meaning is written
-    for k in sorted(range(len(values)), key=lambda k: (-frequency[k], str(values[k]))):
-        if senses[k] == senses[k]:
-            spelling.setdefault(senses[k], _tidy(values[k]))
-    if np.inf in spelling or -np.inf in spelling:
-        require_finite(
-            np.array([[s if isinstance(s, float) else 0] for s in senses]), [column.name]
-        )
-    if len(spelling) > 2:
-        raise _not_binary(column.name, list(spelling.values()))
+    if np.inf in senses or -np.inf in senses:
+        numbers = [[sense if isinstance(sense, float) else 0] for sense in senses]
+        require_finite(np.array(numbers), [column.name])
+    frequencies = np.bincount(positions + 1, minlength=len(values) + 1)[1:]
+    spellings: dict[Any, Any] = {}  # the commonest way in which each meaning is written
+    for k in sorted(range(len(values)), key=lambda k: (-frequencies[k], str(values[k]))):
+        if not _is_blank(senses[k]):
+            spellings.setdefault(senses[k], tidy_level(values[k]))
+    if len(spellings) > 2:
+        raise _not_binary(column.name, list(spellings.values()))
     categories = list(getattr(column.dtype, "categories", []))
-    if len(spelling) == 1 and len(categories) == 2:
-        spelling = {meaning(level): _tidy(level) for level in categories} | spelling
-    levels = _order_levels(list(spelling.values()), [meaning(level) for level in categories])
-    one = None if levels[1] is None else meaning(levels[1])
-    lookup = [int(sense == one) if sense == sense else MISSING for sense in senses]
-    return np.array([*lookup, MISSING], np.int8)[codes], levels
+    if len(spellings) == 1 and len(categories) == 2:
+        spellings = {meaning(level): tidy_level(level) for level in categories} | spellings
+    zero, one = _order_levels(list(spellings.values()), [meaning(level) for level in categories])
+    sense_of_one = None if one is None else meaning(one)
+    codes = [MISSING if _is_blank(sense) else int(sense == sense_of_one) for sense in senses]
+    return np.array([*codes, MISSING], np.int8)[positions], (zero, one)
 
 
 def _order_levels(values: list[Any], categories: list[Any]) -> Levels:
-    """The affirmative, else the later category, else the larger value, is 1."""
+    """Take as 1 the affirmative, or else the later category, or else the larger value."""
     if len(values) < 2:
         return _complete_constant(values[0]) if values else (0, 1)
 
     def rank(value: Any) -> tuple[int, int, bool, Any]:
         sense = meaning(value)
-        is_word = isinstance(value, bool) or str(value).casefold() in _OPPOSITE
+        assent = 0
+        if isinstance(value, bool) or str(value).casefold() in _OPPOSITE:
+            assent = 1 if sense else -1
         category = categories.index(sense) if sense in categories else 0
-        return (1 if sense else -1) if is_word else 0, category, isinstance(sense, str), sense
+        return assent, category, isinstance(sense, str), sense
 
     zero, one = sorted(values, key=rank)
     return zero, one
 
 
 def _complete_constant(value: Any) -> Levels:
+    """Return the levels of a column that has one value, with the other if it is evident."""
     sense = meaning(value)
     other: Any = None
     if isinstance(value, bool):
@@ -114,9 +131,9 @@ def _not_binary(name: Any, values: list[Any]) -> InputError:
         remedy = "It looks like a row number: read the file with index_col=0."
     elif any(map(has_decimal_comma, values)):
         remedy = "If these are decimal commas, read the file with decimal=','."
-    elif len(values) <= 4:
+    elif len(values) <= _FEW_LEVELS:
         remedy = "If one means missing (as 9, -99 or '?' often do), replace it with NaN."
-        remedy += " If all are real, use fit_mixed."
+        remedy += " If all are real answers, use fit_mixed."
     else:
         remedy = "Drop or dichotomise it, or use fit_mixed, which takes numbers and categories."
     return InputError(
@@ -126,7 +143,7 @@ def _not_binary(name: Any, values: list[Any]) -> InputError:
 
 
 def recode(frame: pd.DataFrame, levels: Sequence[Levels]) -> Array:
-    """New data as 0, 1 and MISSING, by the levels of a model."""
+    """Return new data as 0, 1 and MISSING, by the levels of a model."""
     codes = np.empty(frame.shape, np.int8, order="F")
     for j, ((name, column), pair) in enumerate(zip(frame.items(), levels)):
         cells, values = distinct(column)
@@ -136,8 +153,9 @@ def recode(frame: pd.DataFrame, levels: Sequence[Levels]) -> Array:
 
 
 def code_of(value: Any, levels: Levels, name: Any) -> int:
+    """Return the code of one value, or refuse it if it is neither level."""
     sense = meaning(value)
-    if sense != sense:
+    if _is_blank(sense):
         return MISSING
     for code, level in enumerate(levels):
         if level is not None and meaning(level) == sense:
@@ -150,7 +168,7 @@ def code_of(value: Any, levels: Levels, name: Any) -> int:
 
 
 def read_sparse(matrix: Any) -> tuple[sparse.csr_array, sparse.csr_array, list[Levels]] | None:
-    """The ones, the missing cells and the levels of a 0/1 matrix; None for any other coding."""
+    """Return the ones, missing cells and levels of a 0/1 matrix, or None for any other coding."""
     matrix = sparse.csr_array(matrix, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()

@@ -43,10 +43,9 @@ def holds_numbers(column: pd.Series) -> bool:
 
 
 def _tidy(value: Any) -> Any:
-    """Return the level that a cell stands for: "a " is "a", 1.0 is 1, and blank text is None."""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        return int(value)
-    return (value.strip() or None) if isinstance(value, str) else value
+    """Return the level that a cell stands for, or None if it is blank."""
+    level = binary.tidy_level(value)
+    return None if isinstance(level, str) and not level else level
 
 
 def is_blank(column: pd.Series) -> Array:

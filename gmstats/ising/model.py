@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from gmstats.core.model import Fit
 from gmstats.inputs import binary, frames
+from gmstats.inputs.containers import as_pandas
 from gmstats.inputs.numeric import read_vector
 from gmstats.inputs.penalty import read_symmetric
 from gmstats.inputs.rows import choose_rows
@@ -58,6 +59,8 @@ class IsingModel(Network):
     _problem: IsingProblem | None
 
     def __init__(self, couplings: Any, thresholds: Any) -> None:
+        couplings = as_pandas(couplings)
+        thresholds = as_pandas(thresholds)
         matrix, names = read_symmetric(couplings, "couplings")
         has_names = isinstance(thresholds, pd.Series) and len(thresholds) == len(names)
         if has_names and not isinstance(couplings, pd.DataFrame):

@@ -44,7 +44,7 @@ class Sample:
         is_declared = _read_declared(declared, names)
         columns = [column for _, column in frame.items()]
         is_number = ~is_declared
-        for j in np.flatnonzero(is_number):
+        for j in np.flatnonzero(is_number).tolist():
             is_number[j] = categorical.holds_numbers(columns[j])
 
         is_missing = np.empty(frame.shape, bool)

@@ -12,6 +12,7 @@ from gmstats.core.model import Fit
 from gmstats.inputs import categorical, frames
 from gmstats.inputs.labels import positions_of
 from gmstats.inputs.rows import choose_rows
+from gmstats.inputs.sentinels import missing_code_note
 from gmstats.mixed import prediction, sampling
 from gmstats.mixed.metadata import MixedMetadata
 from gmstats.mixed.parameters import Parameters, read_parameters
@@ -261,9 +262,11 @@ class MixedModel(Network):
         return table
 
     def _read(self, data: Any) -> tuple[Array, pd.Index]:
-        """Return the cells of new data and its index, and warn of unseen levels."""
+        """Return the cells of new data and its index, and warn of unseen levels and codes."""
         frame = frames.columns_for(data, self._metadata.names)
         cells, notes = categorical.read_cells(frame, self._metadata.levels)
+        is_number = ~self._metadata.is_categorical
+        notes += missing_code_note(cells[:, is_number], frame.columns[is_number])
         for note in notes:
             warn(note)
         return cells, frame.index

@@ -29,7 +29,7 @@ def predict_cells(metadata: MixedMetadata, values: MixedValues, cells: Array) ->
     """Return each number's conditional mean, and the code of each category's likeliest level."""
     by_term = predict_terms(metadata, values, cells)
     predicted = by_term[metadata.starts[:-1]].T * metadata.scale + metadata.mean
-    for j in np.flatnonzero(metadata.is_categorical):
+    for j in np.flatnonzero(metadata.is_categorical).tolist():
         likeliest = by_term[metadata.terms_of(j)].argmax(axis=0)
         predicted[:, j] = np.where(np.isnan(predicted[:, j]), np.nan, likeliest)
     return predicted
@@ -50,7 +50,7 @@ def as_table(metadata: MixedMetadata, cells: Array) -> pd.DataFrame:
 def held_cells(metadata: MixedMetadata, positions: Array, given: list[Any]) -> Array:
     """Return one row of cells that has the given values and the constants, and NaN elsewhere."""
     held = metadata.mean.copy()
-    for j in np.flatnonzero(metadata.is_categorical):
+    for j in np.flatnonzero(metadata.is_categorical).tolist():
         held[j] = metadata.shares[metadata.terms_of(j)].argmax()
     held[metadata.non_constant] = np.nan
     for j, value in zip(positions, given):

@@ -13,6 +13,7 @@ from gmstats.support.arrays import Array
 from gmstats.support.errors import quote
 
 _LARGE_LOGIT = 3.0  # under separation, meeting the tolerance takes larger effects than this
+_HUGE_LOGIT = 100.0  # a solver that is still going at this size is on a ray without end
 _TIGHTENING = 100
 _TIGHTEST_TOL = 1e-12
 _STEPS = 30
@@ -37,12 +38,15 @@ def separation_notes(
     if sizes.max(initial=0) <= _LARGE_LOGIT:
         return ()
     drifts = _collinear_pairs(features, is_free) * sizes
-    if not drifts.any() and solution.optimality <= control.tol:
-        tol = max(solution.optimality / _TIGHTENING, _TIGHTEST_TOL)
-        tighter = replace(control, tol=tol, max_iter=_STEPS)
-        further = PathSolver(features, penalty_weights, tighter, solution.coef).solve(lambda_)
-        moved = (further.coef - solution.coef) * np.outer(reach, reach)
-        drifts = features.block_norms(moved)[:-1, :-1] * is_free
+    if not drifts.any():
+        if solution.optimality <= control.tol:
+            tol = max(solution.optimality / _TIGHTENING, _TIGHTEST_TOL)
+            tighter = replace(control, tol=tol, max_iter=_STEPS)
+            further = PathSolver(features, penalty_weights, tighter, solution.coef).solve(lambda_)
+            moved = (further.coef - solution.coef) * np.outer(reach, reach)
+            drifts = features.block_norms(moved)[:-1, :-1] * is_free
+        else:
+            drifts = sizes * (sizes > _HUGE_LOGIT)
         # Between two numbers, a finite coefficient may be huge, and is then less exact.
         numbers = slice(features.n_categorical, None)
         drifts[numbers, numbers] = 0

@@ -149,3 +149,16 @@ def test_elasso_weights_are_repeated_rows(seed):
     X, counts = binary_rows(random, 80, 5), random.integers(1, 4, 80)
     weighted, repeated = gm.fit_elasso(X, weights=counts), gm.fit_elasso(X.repeat(counts, axis=0))
     assert_allclose(weighted.couplings, repeated.couplings, atol=1e-9)
+
+
+def test_a_separation_that_the_solver_runs_far_along_is_named(votes):
+    graph = [(3, 4), (3, 5), (4, 5), (6, 15)]
+    with pytest.warns(gm.DataWarning, match="No finite estimate"):
+        gm.fit_ising(votes, 0, graph=[tuple(votes.columns[list(pair)]) for pair in graph])
+
+
+@pytest.mark.parametrize("fit", [gm.fit_elasso, lambda data: gm.fit_ising(data, 0.05)])
+def test_a_negation_coded_one_is_kept_and_named(votes, fit):
+    frame = votes.assign(crime=votes["crime"].map({"y": "Agree", "n": "Disagree"}))
+    with pytest.warns(gm.DataWarning, match="'crime' the negative level is coded 1"):
+        assert fit(frame).coding["crime"] == "Disagree"

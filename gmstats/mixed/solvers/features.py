@@ -54,7 +54,7 @@ class Features:
         starts = offsets([basis.shape[1] for basis in axes] + [1] * (len(continuous) + 1))
 
         n_rows = len(cells)
-        _require_room(n_features=int(starts[-1]), n_rows=n_rows)
+        _require_memory(n_features=int(starts[-1]), n_rows=n_rows)
         shares = np.pad(counts / counts.sum(), (0, -n_rows % ROWS_IN_A_RUN))
         values = padded_zeros(int(starts[-1]), len(shares))
         for node, (j, table) in enumerate(zip(categorical, tables)):
@@ -65,8 +65,7 @@ class Features:
 
         scores = [table[shares > 0].ravel() for table, shares in zip(tables, level_shares)]
         variables = np.concatenate([categorical, continuous])
-        basis = _stacked_basis(metadata, variables, axes, starts)
-        log_shares = np.log(np.where(metadata.shares > 0, metadata.shares, 1))
+        intercepts = [_intercepts(basis, shares) for basis, shares in zip(axes, level_shares)]
         return cls(
             variables=variables,
             starts=starts,
@@ -76,8 +75,8 @@ class Features:
             gram=_gram(values, shares),
             scores=np.concatenate([np.zeros(0), *scores]),
             score_starts=offsets([len(table) for table in scores]),
-            basis=basis,
-            intercepts=(_left_inverse(basis) @ log_shares)[: starts[len(categorical)]],
+            basis=_stacked_basis(metadata, variables, axes, starts),
+            intercepts=np.concatenate([np.zeros(0), *intercepts]),
         )
 
     @property
@@ -98,10 +97,13 @@ class Features:
 
     def coefficients(self, interactions: sparse.csr_array, thresholds: Array) -> Array:
         """Return the symmetric matrix of coefficients of a model on the same metadata."""
-        inverse = _left_inverse(self.basis)
-        coef = (inverse @ interactions @ inverse.T).toarray()
-        coef[-1] = coef[:, -1] = inverse @ thresholds
-        return coef
+        # The columns of the basis are orthogonal, and the constant feature's is empty.
+        squared_norms = np.bincount(self.basis.indices, self.basis.data**2, len(self.gram))
+        squared_norms[-1] = 1
+        project = self.basis.T
+        coef = project @ (project @ interactions.toarray()).T
+        coef[-1] = coef[:, -1] = project @ thresholds
+        return coef / np.outer(squared_norms, squared_norms)
 
     def block_norms(self, matrix: Array) -> Array:
         """Return the Frobenius norm of each pair of nodes' block of a matrix over the features."""
@@ -120,7 +122,7 @@ def padded_zeros(height: int, length: int) -> Array:
     return buffer[first : first + height * stride].reshape(height, stride)
 
 
-def _require_room(n_features: int, n_rows: int) -> None:
+def _require_memory(n_features: int, n_rows: int) -> None:
     remedy = "Merge levels, or keep the variables that matter most."
     size = 8.0 * n_features * (2 * n_rows + _SQUARE_ARRAYS * n_features)
     limits.require_memory(size, f"A fit of {n_rows:,} rows and {n_features:,} columns", remedy)
@@ -137,6 +139,12 @@ def _principal_axes(shares: Array) -> Array:
     return axes
 
 
+def _intercepts(axes: Array, shares: Array) -> Array:
+    """Return the coefficients on orthogonal axes whose logits give these shares."""
+    is_present = shares > 0
+    return np.log(shares[is_present]) @ axes[is_present] / np.square(axes).sum(axis=0)
+
+
 def _stacked_basis(
     metadata: MixedMetadata, variables: Array, axes: list[Array], starts: Array
 ) -> sparse.csr_array:
@@ -145,14 +153,6 @@ def _stacked_basis(
         block = axes[node] if node < len(axes) else 1
         basis[metadata.terms_of(j), starts[node] : starts[node + 1]] = block
     return sparse.csr_array(basis)
-
-
-def _left_inverse(basis: sparse.csr_array) -> sparse.csr_array:
-    """Invert a basis of orthogonal columns. The constant feature's column is empty."""
-    inverse = basis.T.tocsr()
-    squared_norms = np.ravel(inverse.multiply(inverse).sum(axis=1))
-    inverse.data = inverse.data / np.repeat(squared_norms, np.diff(inverse.indptr))
-    return inverse
 
 
 def _gram(values: Array, shares: Array) -> Array:

@@ -22,6 +22,7 @@ _MOST_PRODUCTS = 200
 _NEWTON_TOL = 0.03  # the share of the gradient that a truncated Newton step may leave
 _DIFFERENCE = 1e-6  # of the gradient along a direction; it balances rounding against curvature
 _LONGEST_STEP = 5.0  # as a multiple of 1 plus the largest coefficient, so that no logit overflows
+_LEAST_CURVATURE = 1e-12  # a smaller share of its bound has been lost to cancellation
 _ROUNDING = 1e-15  # of the objective, for each node and each unit of a coefficient
 
 
@@ -62,7 +63,9 @@ class Objective:
         working = self._working
         ends = point.curvatures[working.features] * self._gram.diagonal()[working.features[::-1]]
         relief = np.square(point.reliefs[working.slots]).sum(axis=0)
-        return ends.sum(axis=0) - np.where(working.spread(working.sizes == 1), relief, 0)
+        bound = ends.sum(axis=0)
+        exact = np.maximum(bound - relief, _LEAST_CURVATURE * bound)
+        return np.where(working.spread(working.sizes == 1), exact, bound)
 
     def proximal_step(self, point: Point, tol: float) -> Point:
         """Move towards the minimiser of the penalised quadratic model, found to within `tol`."""
