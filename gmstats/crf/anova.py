@@ -53,13 +53,12 @@ def anova(
     Examples
     --------
     >>> import gmstats as gm
-    >>> from gmstats.crf.anova import anova
     >>> trips = gm.datasets.load("travel_mode")
     >>> smaller = gm.fit_crf("choice ~ cost + wait", trips, choice_set="person")
     >>> larger = gm.fit_crf("choice ~ cost + wait + mode", trips, choice_set="person")
-    >>> anova(smaller, larger)["df"].tolist()
+    >>> gm.anova(smaller, larger)["df"].tolist()
     [nan, 3.0]
-    >>> anova(larger)["term"].tolist()
+    >>> gm.anova(larger)["term"].tolist()
     ['cost', 'wait', 'mode']
     """
     if not models:

@@ -27,6 +27,7 @@ _MOST_LISTED_UNPENALISED = 120
 _N_LARGEST = 20
 _N_STRONGEST = 3
 _MOST_DRAWN = 30
+_FEW_SEQUENCES = 16  # with fewer, the log odds of a first label has a standard error over 0.5
 
 
 def penalty_facts(metadata: CRFMetadata, values: CRFValues, fit: Fit) -> list[tuple[str, str]]:
@@ -63,11 +64,11 @@ def unpenalised_facts(
     tied = f", tied to {fit.size:,} parameters" if fit.size < n_free else ""
     facts = [*_reference_facts(metadata, values), ("Weights", f"{n_free:,}{tied}")]
     if values.n_end_effects_held:
-        held = (
-            f"{values.n_end_effects_held} held at zero for all labels alike, as too few sequences "
-            "start and end to determine them"
-        )
+        held = f"{values.n_end_effects_held} held at zero, for all labels alike (too few sequences)"
         facts.append(("End effects", held))
+    elif metadata.columns.kind == "chains" and fit.n_obs < _FEW_SEQUENCES:
+        vague = "rest on few sequences, so single intercepts and transitions are imprecise"
+        facts.append(("End effects", vague))
     facts += [(name, f"{value:,.2f}") for name, value in criteria.items()]
     return facts + _null_facts(values, fit)
 

@@ -226,3 +226,14 @@ def examine(
     held = np.zeros((len(undetermined), structure.n_pairs))
     held[:, in_use] = (metric @ undetermined).reshape(len(undetermined), -1)
     return EndEffects(is_redundant, held)
+
+
+def simplify(held: Array, is_fixed: Array) -> tuple[Array, Array]:
+    """Return a mask of the weights that the held forms force to zero, and the forms that remain."""
+
+    def orthonormal(forms: Array) -> Array:
+        return _split_by_rank(forms @ forms.T)[1].T @ forms
+
+    forms = orthonormal(held * ~is_fixed)
+    is_forced = np.square(forms).sum(axis=0) > 1 - _NULL
+    return is_forced, orthonormal(forms * ~is_forced)

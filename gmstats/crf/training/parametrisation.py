@@ -26,6 +26,7 @@ class Parametrisation:
     is_fixed: Array
     # Linear forms of a chain's transitions, on the solver's scale, that must be zero.
     held_end_effects: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    n_end_effects_held: int = 0  # by those forms, or by fixing a weight
     notes: tuple[str, ...] = ()
 
 
@@ -126,4 +127,6 @@ def without_penalty(
         structure, basis, cases.labels[:, 0], is_column_kept, ~is_term_omitted
     )
     is_pair_fixed |= ends.is_redundant
-    return Parametrisation(basis, is_fixed, ends.held, notes)
+    is_forced, forms = end_effects.simplify(ends.held, is_pair_fixed)
+    is_pair_fixed |= is_forced
+    return Parametrisation(basis, is_fixed, forms, len(ends.held), notes)

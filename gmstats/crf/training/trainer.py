@@ -133,7 +133,7 @@ class Trainer:
             fixed=np.flatnonzero(self._is_fixed & (weights == 0)),
             trace=np.array(result.trace),
             n_tied=self._n_tied(weights),
-            n_end_effects_held=len(self._parametrisation.held_end_effects),
+            n_end_effects_held=self._parametrisation.n_end_effects_held,
         )
         converged = bool(result.optimality <= self._control.tol)
         notes = self._parametrisation.notes
