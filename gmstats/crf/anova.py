@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from gmstats.crf.inference import nesting
-from gmstats.crf.inference.covariance import Covariance, covariance, require_unpenalised
+from gmstats.crf.inference.covariance import Covariance, covariance, require_regular
 from gmstats.crf.metadata import CRFMetadata
 from gmstats.crf.model import CRFModel
 from gmstats.crf.structures.graphs import Graphs
@@ -68,7 +68,7 @@ def anova(
             raise InputError(
                 f"anova takes models from fit_crf, one after another, not a {type(model).__name__}."
             )
-        require_unpenalised(model, "anova")
+        require_regular(model, "anova")
     with serial_blas:
         if len(models) == 1:
             return _wald_tests(models[0], covariance(models[0], "anova", robust, cluster))
@@ -92,9 +92,9 @@ def _terms(metadata: CRFMetadata) -> Iterator[tuple[str, Array]]:
     unary, pairs = metadata.split(np.arange(metadata.n_weights))
     yield from _design_terms(metadata.design, unary)
     if isinstance(structure, Graphs):
-        edge = structure.pair_cells()[0]
-        for k, ends in enumerate(metadata.pairs):
-            yield ":".join(metadata.columns.responses[end] for end in ends), pairs[edge == k]
+        for table in structure.tables():
+            names = [metadata.columns.responses[response] for response in table.responses]
+            yield ":".join(names), pairs[table.cells]
     elif len(pairs):
         tables = pairs.reshape(-1, structure.width**2)
         transitions = metadata.transitions

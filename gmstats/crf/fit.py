@@ -11,6 +11,7 @@ from gmstats.core.options import Lambdas, PathOptions
 from gmstats.core.problem import Control
 from gmstats.crf.intake import call
 from gmstats.crf.intake.arranging import Missing
+from gmstats.crf.intake.projection import Projection
 from gmstats.crf.intake.restrictions import Constraint, Interval, WeightKey
 from gmstats.crf.model import CRFModel
 from gmstats.crf.problem import CRFProblem
@@ -50,6 +51,7 @@ class CRFOptions(PathOptions, total=False):
     offset: Hashable | Mapping[Any, Hashable] | None
     bounds: Mapping[WeightKey, Interval] | None
     constraints: Sequence[Constraint] | None
+    project: Projection | None
     solver: Solver
     rank: int | None
     start: CRFModel | None
@@ -84,6 +86,7 @@ def fit_crf(  # type: ignore[misc]
     offset: Hashable | Mapping[Any, Hashable] | None = None,
     bounds: Mapping[WeightKey, Interval] | None = None,
     constraints: Sequence[Constraint] | None = None,
+    project: Projection | None = None,
     solver: Solver = "auto",
     rank: int | None = None,
     start: CRFModel | None = None,
@@ -125,8 +128,9 @@ def fit_crf(  # type: ignore[misc]
         Transitions (from, to) that never happen.
     choice_set : column name or list of them, optional
         Rows that share their values are alternatives, and the response marks the chosen one.
-    graph : pairs of responses, "full" or "tree", optional
-        Ties the responses of ``"a + b + c ~ x"``. ``"tree"`` learns a Chow-Liu tree.
+    graph : tuples of responses, "full" or "tree", optional
+        Ties the responses of ``"a + b + c ~ x"``. Each pair, or tuple of three or more, gets a
+        table of weights. ``"full"`` ties every pair, and ``"tree"`` learns a Chow-Liu tree.
     latent : int
         Hidden states for each label.
     n_starts : int
@@ -142,14 +146,20 @@ def fit_crf(  # type: ignore[misc]
         For choice sets or two labels, ``offset(x)`` in the formula does the same.
     bounds : mapping, optional
         Low and high ends for weights. ``{"cost": (None, 0)}`` holds for every label, and
-        ``{("cost", "bus"): (0, 1)}`` for one.
+        ``{("cost", "bus"): (0, 1)}`` for one. Transitions and interactions go by their names in
+        ``tidy()``, as in ``("previous[rain]", "sun")`` or ``("a[yes]", "b", "yes")``.
     constraints : list, optional
         Each is a linear form, keyed as in ``bounds``, then its low and high ends:
         ``[({"cost": 1, "wait": -1}, None, 0)]``.
-    solver : {"auto", "lbfgs", "bound"}
-        The default is L-BFGS, and ``"bound"`` is Jebara and Choromanska's bound majorization.
+    project : callable, optional
+        Keeps the weights in a closed convex set. It takes an array of them, in the order of
+        ``tidy()``, and returns the nearest point of the set.
+    solver : {"auto", "lbfgs", "bound", "paper"}
+        The default is L-BFGS. ``"paper"`` is Jebara and Choromanska's bound majorization as
+        published, and ``"bound"`` an accelerated form of it.
     rank : int, optional
-        With ``solver="bound"``, precondition by the bound's low-rank form.
+        The rank of the bound's low-rank form, which ``solver="paper"`` minimises and
+        ``solver="bound"`` takes as a preconditioner.
     start : CRFModel, optional
         A model whose weights to start from, matched by name.
     context : mapping, optional
@@ -202,13 +212,16 @@ def fit_crf(  # type: ignore[misc]
     arguments.option("missing", missing, get_args(Missing))
     if rank is not None and solver == "lbfgs":
         raise InputError("rank= is that of the bound, so it does not go with solver='lbfgs'.")
+    if project is not None and not callable(project):
+        raise InputError(f"project must be a function, not a {type(project).__name__}.")
     if not isinstance(start, CRFModel | None):
         raise InputError(f"start must be a CRFModel, not a {type(start).__name__}.")
     options = TrainingOptions(
         penalize_intercept=arguments.flag("penalize_intercept", penalize_intercept),
         bounds=copy.deepcopy(bounds),
         constraints=copy.deepcopy(constraints),
-        solver=solver if rank is None else "bound",
+        project=project,
+        solver="bound" if rank is not None and solver == "auto" else solver,
         rank=None if rank is None else arguments.whole("rank", rank, high=_MOST_RANK),
         n_starts=arguments.whole("n_starts", n_starts, high=_MOST_STARTS),
         seed=int(arguments.generator(seed).integers(2**63)),

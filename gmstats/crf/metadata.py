@@ -25,7 +25,7 @@ from gmstats.formula.table import Table, checked_levels
 from gmstats.inputs.sentinels import missing_code_note
 from gmstats.support import limits
 from gmstats.support.arrays import Array
-from gmstats.support.errors import InputError, listing, quote
+from gmstats.support.errors import InputError, listing, plural, quote
 
 _TITLES = {
     "rows": "Multinomial logistic regression",
@@ -54,6 +54,7 @@ class CRFMetadata(Metadata):
     design: Design
     transitions: Design | None  # None where they are constant, or absent
     pairs: Array  # a chain's forbidden pairs of labels, or a graph's edges
+    factors: tuple[tuple[int, ...], ...] = ()  # a graph's ties of three or more responses
     offsets: list[tuple[int, str]]  # a label's position among all labels, and its column
     latent: int
     l1_ratio: float
@@ -67,7 +68,8 @@ class CRFMetadata(Metadata):
         if kind == "choices":
             return Choices()
         if kind == "graphs":
-            return Graphs(np.array([len(levels) for levels in self.labels]), self.pairs)
+            sizes = np.array([len(levels) for levels in self.labels])
+            return Graphs(sizes, self.pairs, self.factors)
         n_labels = len(self.labels[0])
         n_states = n_labels * self.latent
         if kind == "rows":
@@ -191,7 +193,10 @@ class CRFMetadata(Metadata):
             texts = ["1" if terms.has_intercept else "0", *map(":".join, terms.terms)]
             facts.append(("Transitions", " + ".join(texts)))
         if kind == "graphs":
-            facts.append(("Responses", f"{len(self.labels)}, with {len(self.pairs)} edges"))
+            ties = f"{len(self.pairs)} edges"
+            if self.factors:
+                ties += f" and {plural(len(self.factors), 'larger factor')}"
+            facts.append(("Responses", f"{len(self.labels)}, with {ties}"))
         elif kind == "choices":
             facts.append(("Chosen", f"{self.columns.responses[0]} = {quote(levels[1])}"))
         else:
@@ -210,6 +215,7 @@ class CRFMetadata(Metadata):
             "design": self.design.state(),
             "transitions": self.transitions and self.transitions.state(),
             "pairs": self.pairs,
+            "factors": [list(factor) for factor in self.factors],
             "offsets": self.offsets,
             "latent": self.latent,
             "l1_ratio": self.l1_ratio,
@@ -230,6 +236,7 @@ class CRFMetadata(Metadata):
             design=design_of(state["design"]),
             transitions=None if state["transitions"] is None else design_of(state["transitions"]),
             pairs=state["pairs"],
+            factors=tuple(tuple(factor) for factor in state["factors"]),
             offsets=[(int(label), str(name)) for label, name in state["offsets"]],
             latent=state["latent"],
             l1_ratio=float(state["l1_ratio"]),
@@ -268,5 +275,9 @@ def _check_structure(metadata: CRFMetadata) -> None:
     if kind == "graphs":
         expect((pairs[:, 0] < pairs[:, 1]).all(), "the edges")
         expect(len(np.unique(pairs, axis=0)) == len(pairs), "the edges")
+    for factor in metadata.factors:
+        expect(kind == "graphs" and len(factor) > 2, "a factor")
+        expect(all(type(end) is int and 0 <= end < n_nodes for end in factor), "a factor")
+        expect(list(factor) == sorted(set(factor)), "a factor")
     n_scores = metadata.structure.width // metadata.latent
     expect(all(0 <= label < n_scores for label, _ in metadata.offsets), "an offset")

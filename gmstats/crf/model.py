@@ -14,6 +14,7 @@ from gmstats.core.model import Model
 from gmstats.crf import naming, prediction, reporting
 from gmstats.crf.inference.covariance import (
     covariance,
+    require_regular,
     require_unpenalised,
     training_problem,
     with_tests,
@@ -72,7 +73,8 @@ class CRFModel(Model):
 
     @classmethod
     def _upgrade(cls, document: dict[str, Any]) -> None:
-        """Version 1 named one column as the unit, or none."""
+        """Version 1 named one column as the unit, or none, and tied responses only in pairs."""
+        document["layout"]["factors"] = []
         columns = document["layout"]["columns"]
         columns["unit"] = [] if columns["unit"] is None else [columns["unit"]]
 
@@ -114,7 +116,11 @@ class CRFModel(Model):
 
     @property
     def interactions(self) -> pd.DataFrame:
-        """A graph's weights, one row for each edge and pair of labels."""
+        """A graph's weights, one row for each edge and pair of labels.
+
+        In the rows of a larger factor the target is its last response, and the source and its label
+        are tuples for the others.
+        """
         if self._metadata.columns.kind != "graphs":
             raise AttributeError("Only a model fitted with graph= has interactions.")
         _, pairs = self._metadata.split(self._values.weights)
@@ -123,13 +129,13 @@ class CRFModel(Model):
     @property
     def aic(self) -> float:
         """Akaike's criterion of an unpenalised fit, -2 log-likelihood + 2 parameters."""
-        require_unpenalised(self, "aic")
+        require_regular(self, "aic")
         return 2 * self._n_parameters - 2 * self._fit.log_likelihood
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion of an unpenalised fit, in which a parameter costs log ``n_obs``."""
-        require_unpenalised(self, "bic")
+        require_regular(self, "bic")
         return math.log(self._fit.n_obs) * self._n_parameters - 2 * self._fit.log_likelihood
 
     def tidy(
@@ -519,7 +525,7 @@ class CRFModel(Model):
     def _facts(self) -> list[tuple[str, str]]:
         if self.lambda_ > 0:
             return reporting.penalty_facts(self._metadata, self._values, self._fit)
-        criteria = {"AIC": self.aic, "BIC": self.bic}
+        criteria = {} if self._values.set_binds else {"AIC": self.aic, "BIC": self.bic}
         return reporting.unpenalised_facts(self._metadata, self._values, self._fit, criteria)
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:

@@ -1,5 +1,6 @@
 """The names of a CRF's states and weights, and its weights as labelled tables."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from gmstats.crf.metadata import CRFMetadata
 from gmstats.crf.structures.graphs import Graphs
 from gmstats.formula.design import INTERCEPT
-from gmstats.support.arrays import Array
+from gmstats.support.arrays import Array, offsets
 
 _ARROW = "\N{RIGHTWARDS ARROW}"
 _DASH = "\N{EN DASH}"
@@ -19,6 +20,14 @@ class _Described(NamedTuple):
 
     terms: Array
     states: pd.Index
+
+
+class PairRow(NamedTuple):
+    """A run of pair weights that share a term, one for each of these columns of the scores."""
+
+    term: str  # such as previous[a]:x, or a[yes]:b[no]
+    whole_term: str  # that of its table, such as previous:x or a:b:c
+    states: range
 
 
 def label_index(metadata: CRFMetadata) -> pd.Index:
@@ -70,13 +79,38 @@ def transitions(metadata: CRFMetadata, weights: Array) -> pd.DataFrame:
 def interactions(metadata: CRFMetadata, weights: Array) -> pd.DataFrame:
     """List a graph's pair weights."""
     assert isinstance(metadata.structure, Graphs)
-    edge, source_label, target_label = metadata.structure.pair_cells()
-    sides = zip(["source", "target"], metadata.pairs[edge].T, [source_label, target_label])
-    table: dict[str, Any] = {}
-    for side, ends, codes in sides:
-        table[side] = [metadata.columns.responses[end] for end in ends]
-        table[f"{side}_label"] = [metadata.labels[end][code] for end, code in zip(ends, codes)]
-    return pd.DataFrame({**table, "estimate": weights})
+    rows = []
+    for table in metadata.structure.tables():
+        *sources, target = (metadata.columns.responses[end] for end in table.responses)
+        for *from_labels, label in product(*(metadata.labels[end] for end in table.responses)):
+            if len(sources) == 1:
+                rows.append([sources[0], from_labels[0], target, label])
+            else:
+                rows.append([tuple(sources), tuple(from_labels), target, label])
+    columns = ["source", "source_label", "target", "target_label"]
+    return pd.DataFrame(rows, columns=columns).assign(estimate=weights)
+
+
+def pair_rows(metadata: CRFMetadata, *, for_display: bool = False) -> list[PairRow]:
+    """Name the transitions of a chain, or the interactions of a graph, in their weights' order."""
+    structure = metadata.structure
+    rows: list[PairRow] = []
+    if isinstance(structure, Graphs):
+        groups = structure.label_groups()
+        responses = zip(metadata.columns.responses, metadata.labels)
+        texts = [f"{response}[{label}]" for response, levels in responses for label in levels]
+        for table in structure.tables():
+            whole = ":".join(metadata.columns.responses[end] for end in table.responses)
+            *sources, target = (groups[end] for end in table.responses)
+            for parts in product(*(texts[source] for source in sources)):
+                rows.append(PairRow(":".join(parts), whole, range(target.start, target.stop)))
+    elif structure.n_pairs:
+        origins = [f"previous[{text}]" for text in state_texts(metadata)]
+        for name in transition_terms(metadata, for_display=for_display):
+            ending = "" if name == INTERCEPT else f":{name}"
+            whole = f"previous{ending}"
+            rows += [PairRow(origin + ending, whole, range(structure.width)) for origin in origins]
+    return rows
 
 
 def _describe(metadata: CRFMetadata, positions: Array, for_display: bool) -> _Described:
@@ -89,17 +123,13 @@ def _describe(metadata: CRFMetadata, positions: Array, for_display: bool) -> _De
     column_names = design.display_names if for_display else design.names
     terms[~is_pair] = column_names.to_numpy(object)[rows[~is_pair]]
     places = positions[is_pair] - design.n_columns * structure.width
-    if isinstance(structure, Graphs):
-        edge, source_label, target_label = (part[places] for part in structure.pair_cells())
-        first_source, first_target = structure.tree.unary_at[metadata.pairs[edge]].T
-        terms[is_pair] = [f"{name}[{label}]" for name, label in names[first_source + source_label]]
-        columns[is_pair] = first_target + target_label
-    elif len(places):
-        term, source = np.divmod(places // structure.width, structure.width)
-        covariates = transition_terms(metadata, for_display=for_display)
-        endings = ["" if name == INTERCEPT else f":{name}" for name in covariates]
-        sources = [f"previous[{_text(state)}]" for state in names]
-        terms[is_pair] = [sources[s] + endings[t] for s, t in zip(source, term)]
+    if len(places):
+        pairs = pair_rows(metadata, for_display=for_display)
+        starts = offsets([len(row.states) for row in pairs])
+        row_of_place = np.searchsorted(starts, places, side="right") - 1
+        terms[is_pair] = np.array([row.term for row in pairs], object)[row_of_place]
+        first_states = np.array([row.states.start for row in pairs])
+        columns[is_pair] = first_states[row_of_place] + places - starts[row_of_place]
     return _Described(terms, names[columns])
 
 

@@ -20,7 +20,7 @@ from gmstats.crf.values import CRFValues
 from gmstats.inputs.rows import Rows
 from gmstats.resampling import draws
 from gmstats.support.arrays import Array
-from gmstats.support.errors import InputError
+from gmstats.support.errors import InputError, listing
 
 # A rough count of the arithmetic in one pass: for each row and state, and for each column besides.
 _WORK_FOR_A_SCORE = 10
@@ -37,6 +37,7 @@ class CRFProblem(Problem):
     options: TrainingOptions
     control: Control
     frame: pd.DataFrame | None = None  # of an unpenalised fit, in which `cluster=` finds a column
+    whole: "CRFProblem | None" = None  # of a part of the rows, if `project=` must suit them both
 
     @property
     def rows(self) -> Rows:
@@ -69,6 +70,8 @@ class CRFProblem(Problem):
         metadata = None
         for is_penalised, run in groupby(lambdas.tolist(), key=lambda lambda_: lambda_ > 0):
             trainer = self._trainer(is_penalised=is_penalised)
+            if self.whole is not None:
+                _require_same_weights(trainer, self.whole._trainer(is_penalised=is_penalised))
             metadata = metadata or trainer.metadata
             if weights is None and self.options.start is not None:
                 weights = matched_weights(self.options.start, metadata)
@@ -81,7 +84,10 @@ class CRFProblem(Problem):
         if not counts.any():
             raise InputError("No rows are left to fit.")
         options = replace(self.options, is_refit=True)
-        return replace(self, cases=self.cases.take(counts), options=options, frame=None)
+        whole = None if options.project is None else self.whole or self
+        return replace(
+            self, cases=self.cases.take(counts), options=options, frame=None, whole=whole
+        )
 
     def score(self, models: Sequence[CRFModel], counts: Array) -> Array:
         held_out = self.cases.take(counts)
@@ -119,3 +125,15 @@ class CRFProblem(Problem):
         if not is_chain or draws.n_pieces(self.rows.counts) >= n_folds:
             return self
         return replace(self, cases=self.cases.cut(n_folds))
+
+
+def _require_same_weights(part: Trainer, whole: Trainer) -> None:
+    """The user's projection knows the weights only by their positions."""
+    names = part.free_weight_names()
+    whole_names = whole.free_weight_names()
+    if names != whole_names:
+        raise InputError(
+            "project= needs the same weights in every fold, but one fold's model differs in "
+            f"{listing(sorted(set(names) ^ set(whole_names)), 3)}. Merge the rare levels, or name "
+            "the graph's edges."
+        )

@@ -63,6 +63,8 @@ def unpenalised_facts(
     n_free = len(values.free)
     tied = f", tied to {fit.size:,} parameters" if fit.size < n_free else ""
     facts = [*_reference_facts(metadata, values), ("Weights", f"{n_free:,}{tied}")]
+    if values.set_binds:
+        facts.append(("Convex set", "binds, so there are no standard errors"))
     if values.n_end_effects_held:
         held = f"{values.n_end_effects_held} held at zero, for all labels alike (too few sequences)"
         facts.append(("End effects", held))

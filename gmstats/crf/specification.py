@@ -32,6 +32,7 @@ class Specification:
     terms: Terms
     transitions: Terms | None
     pairs: Array | None  # None asks for a Chow-Liu tree
+    factors: tuple[tuple[int, ...], ...]
     offsets: list[tuple[int, str]]
     latent: int
     l1_ratio: float
@@ -57,6 +58,7 @@ class Specification:
             design=design,
             transitions=transitions,
             pairs=pairs,
+            factors=self.factors,
             offsets=self.offsets,
             latent=self.latent,
             l1_ratio=self.l1_ratio,

@@ -26,6 +26,7 @@ class CRFValues(NamedTuple):
     # itself would lose the digits that a contrast of uncentred terms needs.
     covariance_root: Array | None = None
     fingerprints: dict[str, float] | None = None  # of the training rows of an unpenalised fit
+    set_binds: bool = False  # whether the set of project= holds an unpenalised fit back
 
     @property
     def free(self) -> Array:
@@ -43,6 +44,7 @@ class CRFValues(NamedTuple):
         expect(isinstance(self.null_log_likelihood, float | None), "the null")
         for count in (self.null_size, self.n_tied, self.n_end_effects_held):
             expect(type(count) is int and 0 <= count <= metadata.n_weights, "a count of weights")
+        expect(type(self.set_binds) is bool, "set_binds")
         if self.covariance_root is not None:
             checked_finite(self.covariance_root, len(self.free), None)
         if self.fingerprints is not None:

@@ -50,8 +50,19 @@ def require_unpenalised(model: CRFModel, request: str) -> None:
         )
 
 
-def _require_root(model: CRFModel, request: str) -> Array:
+def require_regular(model: CRFModel, request: str) -> None:
+    """Refuse a fit that a penalty or a convex set has held back from the likelihood's maximum."""
     require_unpenalised(model, request)
+    if model._values.set_binds:
+        raise InputError(
+            f"{request} is not available, since the fit lies on the boundary of the set of "
+            "project=, whose dimension there is not known. Write the set as bounds= and "
+            "constraints= if it is linear, or compare fits on held-out rows."
+        )
+
+
+def _require_root(model: CRFModel, request: str) -> Array:
+    require_regular(model, request)
     values = model._values
     if values.covariance_root is not None:
         return values.covariance_root

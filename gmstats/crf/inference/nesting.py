@@ -129,7 +129,11 @@ def _is_nested_by_span(smaller: CRFModel, larger: CRFModel) -> bool | None:
 
 def _has_pairs_of(larger: CRFMetadata, smaller: CRFMetadata) -> bool:
     if smaller.columns.kind == "graphs":
-        return set(map(tuple, smaller.pairs)) <= set(map(tuple, larger.pairs))
+        ties = [set(tie) for tie in (*larger.pairs, *larger.factors)]
+        return all(
+            any(tie.issuperset(wanted) for tie in ties)
+            for wanted in (*smaller.pairs, *smaller.factors)
+        )
     if smaller.columns.kind == "chains" and larger.columns.kind != "chains":
         return False
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from gmstats.crf.intake.arranging import Missing, arrange
 from gmstats.crf.intake.cases import Cases
 from gmstats.crf.intake.columns import Columns, Kind, column
 from gmstats.crf.intake.context import Context
+from gmstats.crf.intake.ties import read_ties
 from gmstats.crf.specification import Specification, require_latent_support
 from gmstats.formula import parsing, responses
 from gmstats.formula.design import required_columns
@@ -21,7 +21,7 @@ from gmstats.formula.responses import Response
 from gmstats.formula.table import as_levels
 from gmstats.inputs import binary
 from gmstats.inputs.misreads import row_number_note
-from gmstats.inputs.penalty import read_edges, read_pairs
+from gmstats.inputs.penalty import read_pairs
 from gmstats.inputs.rows import read_weights, require_two_rows
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, quote, unknown
@@ -174,19 +174,13 @@ def _read_labels(
     return cases, all_levels, notes
 
 
-def _read_pairs(call: Call, columns: Columns, levels: list[pd.Index], cases: Cases) -> Array | None:
-    """Return a chain's forbidden transitions or a graph's edges; None asks for a Chow-Liu tree."""
-    if call.forbid is not None:
-        forbidden = np.unique(read_pairs(call.forbid, levels[0], "forbid", "label"), axis=0)
-        labels.refuse_forbidden(cases, forbidden, levels[0])
-        return forbidden
-    if columns.kind != "graphs":
+def _read_forbidden(call: Call, levels: pd.Index, cases: Cases) -> Array:
+    """Return a chain's forbidden transitions, as pairs of positions among its labels."""
+    if call.forbid is None:
         return np.zeros((0, 2), np.int64)
-    if not isinstance(call.graph, str):
-        return read_edges(call.graph, pd.Index(columns.responses), "graph", "response")
-    if call.graph not in ("full", "tree"):
-        raise unknown("graph", call.graph, ["full", "tree"])
-    return np.array(list(combinations(range(len(levels)), 2))) if call.graph == "full" else None
+    forbidden = np.unique(read_pairs(call.forbid, levels, "forbid", "label"), axis=0)
+    labels.refuse_forbidden(cases, forbidden, levels)
+    return forbidden
 
 
 def _ordering(response: Response, frame: pd.DataFrame) -> bool | None:
@@ -231,6 +225,7 @@ def read(call: Call, frame: pd.DataFrame, data: Any) -> tuple[Specification, Cas
             "offset() adds to one score, so it needs choice sets or a response of two labels. "
             "For more, pass offset={label: column}."
         )
+    ties = read_ties(call.graph, names) if kind == "graphs" else None
     specification = Specification(
         formula=call.formula,
         columns=columns,
@@ -238,7 +233,8 @@ def read(call: Call, frame: pd.DataFrame, data: Any) -> tuple[Specification, Cas
         orderings=[None if kind == "choices" else _ordering(one, frame) for one in found],
         terms=terms,
         transitions=None if steps.has_intercept and not steps.terms else steps,
-        pairs=_read_pairs(call, columns, levels, cases),
+        pairs=ties.edges if ties else _read_forbidden(call, levels[0], cases),
+        factors=ties.factors if ties else (),
         offsets=_place_offsets(offsets, columns, levels),
         latent=call.latent,
         l1_ratio=call.l1_ratio,

@@ -1,4 +1,4 @@
-"""The user's `bounds` and `constraints`, resolved against the terms and labels of a design."""
+"""The user's `bounds` and `constraints`, resolved against the names of a model's weights."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from gmstats.crf import naming
 from gmstats.crf.metadata import CRFMetadata
 from gmstats.crf.objective.penalised import Box, Linear
 from gmstats.support import limits
-from gmstats.support.arrays import Array
+from gmstats.support.arrays import Array, offsets
 from gmstats.support.errors import InputError, quote, unknown
 
 # A term, or a tuple of a term and a label. A Mapping's key type is invariant, so a narrower type
@@ -81,28 +81,49 @@ def _interval(ends: Any, what: str) -> tuple[float, float]:
     return low, high
 
 
-def _columns_of_term(term: Any, metadata: CRFMetadata, is_lenient: bool) -> Array:
+def _weights_of_term(term: str, metadata: CRFMetadata, is_lenient: bool) -> Array:
+    """Return positions: a row for each column of the term, by states, and -1 where it has none."""
     design = metadata.design
-    columns = np.flatnonzero(design.names == str(term))
+    width = metadata.structure.width
+    columns = np.flatnonzero(design.names == term)
     whole_terms = [":".join(variables) for variables in design.terms.terms]
-    if not len(columns) and str(term) in whole_terms:
-        k = whole_terms.index(str(term))
+    if not len(columns) and term in whole_terms:
+        k = whole_terms.index(term)
         columns = np.arange(design.term_starts[k], design.term_starts[k + 1])
-    if not len(columns) and not is_lenient:
-        raise unknown("term", term, [*whole_terms, *design.names[:_MOST_SUGGESTED]])
-    return columns
+    if len(columns):
+        return columns[:, None] * width + np.arange(width)
+
+    pairs = naming.pair_rows(metadata)
+    starts = design.n_columns * width + offsets([len(row.states) for row in pairs])
+    by_term: dict[str, Array] = {}
+    for row, start in zip(pairs, starts):
+        if term in (row.term, row.whole_term):
+            positions = by_term.setdefault(row.term, np.full(width, -1))
+            positions[row.states] = start + np.arange(len(row.states))
+    if not by_term and not is_lenient:
+        pair_terms = dict.fromkeys(row.term for row in pairs[:_MOST_SUGGESTED])
+        raise unknown("term", term, [*whole_terms, *design.names[:_MOST_SUGGESTED], *pair_terms])
+    return np.array(list(by_term.values()), np.int64).reshape(-1, width)
 
 
 def _positions(key: Any, metadata: CRFMetadata, is_lenient: bool) -> Array:
     """Return a row for each column of the term, and a column for each state that the key covers."""
     term, *label = key if isinstance(key, tuple) and key else (key,)
-    columns = _columns_of_term(term, metadata, is_lenient)
+    positions = _weights_of_term(str(term), metadata, is_lenient)
     states = [state if isinstance(state, tuple) else (state,) for state in naming.states(metadata)]
     if len(label) == 1 and isinstance(label[0], tuple):
         label = list(label[0])
-    covered = [k for k, state in enumerate(states) if state[: len(label)] == tuple(label)]
-    if covered:
-        return columns[:, None] * metadata.structure.width + np.array(covered)
+    is_named = np.array([state[: len(label)] == tuple(label) for state in states])
+    is_covered = is_named & (positions >= 0).all(axis=0)
+    if is_covered.any():
+        return positions[:, is_covered]
+    if is_named.any():
+        if is_lenient:  # These rows gave another Chow-Liu tree.
+            return positions[:0, is_named]
+        raise InputError(
+            f"No interaction is named {quote(key)}. See tidy() for those of this graph: the term "
+            "holds the responses that come first in the formula."
+        )
     if metadata.columns.kind == "choices":
         raise InputError(f"A choice model has one weight a term, so {quote(key)} takes no label.")
     known = dict.fromkeys(state[: len(label)][-1] for state in states)
@@ -120,6 +141,7 @@ def _read_forms(
         )
     low, high = _interval(constraint[1:], f"The constraint on {quote(list(form))}")
     parts = [_positions(key, metadata, is_lenient) for key in form]
+    parts = [part if len(part) else part[:, :1] for part in parts]
     n_copies = max(part.shape[1] for part in parts)  # a bare term holds for every label
     if any(part.shape[1] not in (1, n_copies) for part in parts):
         raise InputError(f"The keys of {quote(list(form))} cover different sets of labels.")
@@ -165,8 +187,8 @@ def box(restrictions: Restrictions, is_fixed: Array) -> Box:
             raise InputError(f"The bounds on {quote(bound.key)} cannot all hold.")
         if len(bound.positions) and not len(free) and not bound.low <= 0 <= bound.high:
             raise InputError(
-                f"The bound on {quote(bound.key)} cannot hold: an unpenalised fit fixes that "
-                "weight, of a first label or level, at zero."
+                f"The bound on {quote(bound.key)} cannot hold: that weight is fixed at zero, as a "
+                "forbidden transition is, and a first label or level of an unpenalised fit."
             )
     return Box(low, high)
 

@@ -9,12 +9,14 @@ So the certificate is the KKT violation at P(v), with y as the set's multiplier.
 
 from collections.abc import Callable
 from functools import partial
+from itertools import count
 from typing import TypeAlias
 
 import numpy as np
 
 from gmstats.crf.objective.penalised import Objective, Point, Result, Surrogate
 from gmstats.crf.solvers import projected
+from gmstats.optimize.stall import StallDetector
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError
 
@@ -24,12 +26,19 @@ Solve: TypeAlias = Callable[[Objective, Array, float, int], Result]
 # Both are the textbook's values.
 _SLOW = 0.25
 _STIFFENING = 10
-_MOST_ROUNDS = 100
+_PATIENCE = 25  # rounds; enough to reach the most stiffness, whatever the columns' scales
 _MOST_STIFFNESS = 1e8  # times the loss's curvature; beyond, rounding error swamps the gradient
-_FIRST_TOL = 1e-2
 _ROUND_SHARE = 0.03  # A round aims at this share of the last violation.
-_DISTANCE_SHARE = 1e-3  # Where other limits keep the answer off the set, it is this near, in tols.
+# No round aims below this share of `tol`, and other limits keep the answer no further off the set.
+_FINEST_SHARE = 1e-3
 _APART = 1e-3  # Standardised weights that stay this far from the set can never reach it.
+
+
+def set_binds(objective: Objective, theta: Array, tol: float) -> bool:
+    """Tell whether theta would be no optimum without the objective's convex set."""
+    if objective.convex_set is None:
+        return False
+    return projected.largest_violation(objective, objective.at(theta)) > tol
 
 
 class Multipliers:
@@ -53,9 +62,11 @@ class Multipliers:
         augmented = Surrogate.of(objective, smooth_part=partial(self._augmented, objective))
         trace = []
         n_iter = 0
-        round_tol = _FIRST_TOL
+        finest = _FINEST_SHARE * tol
+        round_tol = _ROUND_SHARE * min(self.violation(objective, objective.at(theta)), 1)
+        stall = StallDetector(_PATIENCE, required_ratio=0.5)
         last_distance = np.inf
-        for _ in range(_MOST_ROUNDS):
+        for n_rounds in count():
             found = solve(augmented, theta, round_tol, max_iter - n_iter)
             theta = found.theta
             n_iter += found.n_iter
@@ -63,16 +74,18 @@ class Multipliers:
             point = objective.at(self._in_the_set(objective, theta))
             trace.append(point.value + objective.lasso_penalty(point.theta))
             violation = self.violation(objective, point)
-            is_done = violation <= tol and self._distance(point.theta) <= _DISTANCE_SHARE * tol
-            if is_done or n_iter >= max_iter:
+            is_near = self._distance(point.theta) <= finest
+            if (
+                (violation <= tol and is_near)
+                or n_iter >= max_iter
+                or stall.has_stalled(violation, n_rounds)
+            ):
                 break
             distance = self._distance(theta)
-            if found.n_iter and distance > _SLOW * last_distance:
+            if found.n_iter and distance > max(_SLOW * last_distance, finest):
                 self._stiffen(distance)
             last_distance = distance
-            round_tol = max(
-                _ROUND_SHARE * min(violation, round_tol / _ROUND_SHARE / 2), tol * _DISTANCE_SHARE
-            )
+            round_tol = max(min(_ROUND_SHARE * violation, round_tol / 2), finest)
         return Result(point.theta, trace, violation, n_iter)
 
     def violation(self, objective: Objective, point: Point) -> float:

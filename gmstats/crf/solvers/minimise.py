@@ -15,7 +15,7 @@ from gmstats.crf.solvers.paper import majorisation
 from gmstats.crf.solvers.reductions import merge_equal_columns, price_of_row_space, to_row_space
 from gmstats.support.arrays import Array
 
-Solver: TypeAlias = Literal["auto", "lbfgs", "bound"]
+Solver: TypeAlias = Literal["auto", "lbfgs", "bound", "paper"]
 SOLVERS: tuple[Solver, ...] = get_args(Solver)
 
 _DEFAULT_ITERATIONS = 20_000  # This only ends a runaway; a stalled solver stops far sooner.

@@ -147,14 +147,6 @@ class Graphs(Structure):
             labels = np.indices(tree.states[responses].tolist()).reshape(len(responses), -1).T
             yield Table(responses, slice(*ends), labels)
 
-    def pair_cells(self) -> tuple[Array, Array, Array]:
-        """Return, for each pair weight, its edge and the labels of that edge's two ends."""
-        tree = self.tree
-        edge = np.repeat(np.arange(len(tree.edges)), np.diff(tree.pairs_at))
-        within = np.arange(self.n_pairs) - tree.pairs_at[edge]
-        first, second = np.divmod(within, tree.states[tree.edges[edge, 1]])
-        return edge, first, second
-
 
 def _take_best(subsets: list[_Subset]) -> _Subset:
     """Return each row's subset with the highest score, and mark it as ranked."""

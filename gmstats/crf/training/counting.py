@@ -5,12 +5,14 @@ import numpy as np
 from gmstats.crf.intake.cases import Cases
 from gmstats.crf.intake.restrictions import Restrictions
 from gmstats.crf.metadata import CRFMetadata
+from gmstats.crf.objective.penalised import Objective
 from gmstats.crf.structures.graphs import Graphs
-from gmstats.crf.training.identification import term_of_each_column
+from gmstats.crf.training.identification import redundant_interactions, term_of_each_column
 from gmstats.crf.values import CRFValues
 from gmstats.support.arrays import Array
 
 _BINARY_TABLE = 4  # the pair weights between two labels and two labels
+_DEPENDENT = 1e-10  # a smaller singular value of equations of unit length is rounding error
 
 
 def n_distinct_effects(metadata: CRFMetadata, values: CRFValues) -> int:
@@ -33,26 +35,36 @@ def n_distinct_effects(metadata: CRFMetadata, values: CRFValues) -> int:
         else:
             count += unary[:, group].sum()
     if isinstance(structure, Graphs):
-        table = structure.pair_cells()[0]
-        most_in_table = 1
+        is_identified = ~redundant_interactions(structure, has_constant=True)
+        for table in structure.tables():
+            n_used = pairs[table.cells].sum()
+            is_binary = table.labels.max() == 1
+            count += min(n_used, is_identified[table.cells].sum()) if is_binary else n_used
+    elif structure.width == 2:
+        count += np.minimum(pairs.reshape(-1, _BINARY_TABLE).sum(axis=1), _BINARY_TABLE - 1).sum()
     else:
-        table = np.arange(len(pairs)) // structure.width**2
-        most_in_table = _BINARY_TABLE - 1
-    n_used = np.bincount(table, pairs)
-    is_binary = np.bincount(table) == _BINARY_TABLE
-    count += np.where(is_binary, np.minimum(n_used, most_in_table), n_used).sum()
+        count += pairs.sum()
     return int(count)
 
 
-def n_equalities(
-    restrictions: Restrictions, is_counted: Array, parameter: Array | None = None
-) -> int:
+def n_equalities_in(objective: Objective) -> int:
+    """Count the independent equalities among the free weights of an unpenalised fit."""
+    is_pinned = np.zeros(len(objective.scale), bool)
+    if objective.box is not None:
+        is_pinned = objective.box.low == objective.box.high
+    linear = objective.linear
+    if linear is None:
+        return int(is_pinned.sum())
+    equations = linear.matrix[linear.low == linear.high][:, ~is_pinned[linear.columns]]
+    rank = np.linalg.matrix_rank(equations, tol=_DEPENDENT) if equations.size else 0
+    return int(is_pinned.sum() + rank)
+
+
+def n_equalities(restrictions: Restrictions, is_counted: Array, parameter: Array) -> int:
     """Count the independent equalities among the counted weights, from bounds and constraints.
 
     `parameter` numbers the weights, where several of them count as one.
     """
-    if parameter is None:
-        parameter = np.arange(len(is_counted))
     is_pinned = np.zeros(len(is_counted), bool)
     for bound in restrictions.bounds:
         is_pinned[bound.positions] |= bound.low == bound.high

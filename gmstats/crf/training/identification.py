@@ -4,6 +4,7 @@ Only a weight whose loss changes no probability is fixed. So the fitted distribu
 on which label or level comes first.
 """
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -77,11 +78,13 @@ def identify(
     )
 
 
-def identify_transitions(design: Design, covariates: Array, units: Units) -> Identified:
+def identify_transitions(
+    design: Design, covariates: Array, units: Units, *, is_restricted: Array
+) -> Identified:
     """Do as `identify` does, on the rows that are entered from another."""
     steps = covariates.copy()
     steps[units.starts[:-1]] = 0
-    identified = identify(design, dense_features(steps))
+    identified = identify(design, dense_features(steps), is_restricted=is_restricted)
     if identified.conditioned.mixing is None:
         return identified._replace(conditioned=Conditioned(dense_features(covariates)))
     return identified
@@ -154,18 +157,23 @@ def relative_to_references(metadata: CRFMetadata, weights: Array) -> Array:
 
 
 def redundant_interactions(structure: Graphs, has_constant: bool) -> Array:
-    """Mark the pair weights of a graph that hold a first label, as the intercepts absorb them.
+    """Mark the weights of a graph's tables that the intercepts or an earlier table absorb.
 
-    If the design has no constant, each response's first edge keeps that response's main effects.
+    A weight stands for the interaction of those of its responses that are off their first label.
+    The first table that holds them all keeps it, so a factor keeps the pairs that no edge ties. The
+    intercepts keep the main effects, if the design has a constant.
     """
-    edge, source_label, target_label = structure.pair_cells()
-    is_redundant = (source_label == 0) | (target_label == 0)
-    if has_constant:
-        return is_redundant
-    ends = structure.tree.edges
-    is_first_mention = np.zeros(ends.size, bool)
-    is_first_mention[np.unique(ends, return_index=True)[1]] = True
-    keeps_source, keeps_target = is_first_mention.reshape(-1, 2)[edge].T
-    is_redundant[keeps_source & (source_label > 0)] = False
-    is_redundant[keeps_target & (target_label > 0)] = False
+    is_redundant = np.zeros(structure.n_pairs, bool)
+    earlier: defaultdict[int, list[set[int]]] = defaultdict(list)  # the tables of each response
+    for table in structure.tables():
+        is_involved = table.labels > 0
+        is_absorbed = is_involved.sum(axis=1) <= (1 if has_constant else 0)
+        others = (other for response in table.responses for other in earlier[response])
+        for shared in {tuple(other.intersection(table.responses)) for other in others}:
+            is_absorbed |= ~is_involved[:, np.isin(table.responses, shared, invert=True)].any(
+                axis=1
+            )
+        is_redundant[table.cells] = is_absorbed
+        for response in table.responses:
+            earlier[response].append(set(table.responses))
     return is_redundant

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from gmstats.crf.intake.cases import Cases
+from gmstats.crf.intake.projection import Projection
 from gmstats.crf.intake.restrictions import Constraint, Interval, WeightKey
 from gmstats.crf.metadata import CRFMetadata
 from gmstats.crf.solvers.minimise import Solver
@@ -28,6 +29,7 @@ class TrainingOptions:
     penalize_intercept: bool = False
     bounds: Mapping[WeightKey, Interval] | None = None
     constraints: Sequence[Constraint] | None = None
+    project: Projection | None = None
     solver: Solver = "auto"
     rank: int | None = None
     n_starts: int = 5

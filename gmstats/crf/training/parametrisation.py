@@ -80,9 +80,15 @@ def without_penalty(
     *,
     has_free_intercept: bool,
     is_restricted: Array,
+    is_projected: bool,
 ) -> Parametrisation:
-    """Fix what is redundant. `is_restricted` marks the columns under bounds or constraints."""
+    """Fix what is redundant. `is_restricted` marks the weights under bounds or constraints.
+
+    Those keep their own columns in the basis, as all weights do if they are to be projected.
+    """
     structure = metadata.structure
+    in_terms, in_pairs = metadata.split(is_restricted)
+    is_column_restricted = in_terms.any(axis=1)
     is_choice = metadata.columns.kind == "choices"
     units = Units(cases.starts, cases.rows.counts)
     features = dense_if_small(predictors.features)
@@ -95,7 +101,10 @@ def without_penalty(
         is_pair_fixed |= identification.redundant_interactions(structure, has_constant)
 
     design = identification.identify(
-        metadata.design, features, sets=units if is_choice else None, is_restricted=is_restricted
+        metadata.design,
+        features,
+        sets=units if is_choice else None,
+        is_restricted=is_column_restricted | is_projected,
     )
     is_unary_fixed[design.is_omitted] = True
     aliased_names = design.aliased_names
@@ -103,7 +112,10 @@ def without_penalty(
     is_term_omitted = np.array([len(cases.table) == len(units.counts)])  # no row follows another
     if metadata.transitions is not None and predictors.covariates is not None:
         steps = identification.identify_transitions(
-            metadata.transitions, predictors.covariates, units
+            metadata.transitions,
+            predictors.covariates,
+            units,
+            is_restricted=in_pairs.reshape(-1, structure.width**2).any(axis=1) | is_projected,
         )
         transitions = steps.conditioned
         is_term_omitted = steps.is_omitted
@@ -122,7 +134,7 @@ def without_penalty(
     if not isinstance(structure, Chains) or metadata.latent > 1:
         return Parametrisation(basis, is_fixed, notes=notes)
     # A restricted weight cannot make up for a move of the transitions.
-    is_column_kept = (~design.is_omitted & ~is_restricted)[basis.order]
+    is_column_kept = (~design.is_omitted & ~is_column_restricted)[basis.order]
     ends = end_effects.examine(
         structure, basis, cases.labels[:, 0], is_column_kept, ~is_term_omitted
     )

@@ -22,7 +22,9 @@ def matched_weights(start: Start, metadata: CRFMetadata) -> Array | None:
     given_rows = {name: row for row, name in enumerate(start.metadata.design.names)}
     rows = np.array([given_rows.get(name, -1) for name in metadata.design.names], np.intp)
     unary[rows >= 0] = given_unary[rows[rows >= 0]]
-    if len(given_pairs) == len(pairs) and np.array_equal(start.metadata.pairs, metadata.pairs):
+    has_same_pairs = np.array_equal(start.metadata.pairs, metadata.pairs)
+    has_same_factors = start.metadata.factors == metadata.factors
+    if len(given_pairs) == len(pairs) and has_same_pairs and has_same_factors:
         pairs[:] = given_pairs
     return weights
 

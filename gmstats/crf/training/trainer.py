@@ -1,20 +1,30 @@
 """Fits the weights of one design, either at any positive lambda or at zero."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gmstats.core.model import Fit
 from gmstats.core.problem import Control
+from gmstats.crf import naming
 from gmstats.crf.inference import information
 from gmstats.crf.inference.fingerprints import fingerprints
-from gmstats.crf.intake import restrictions
+from gmstats.crf.intake import projection, restrictions
 from gmstats.crf.intake.cases import Cases
 from gmstats.crf.metadata import CRFMetadata, Predictors
 from gmstats.crf.objective.likelihood import Likelihood
-from gmstats.crf.objective.penalised import Box, Linear, Objective, Result
+from gmstats.crf.objective.penalised import Objective, Result
+from gmstats.crf.solvers.convex_sets import set_binds
 from gmstats.crf.solvers.minimise import SolverOptions, minimise, refine
-from gmstats.crf.training import counting, grid_ends, identification, parametrisation, starts
+from gmstats.crf.training import (
+    counting,
+    grid_ends,
+    identification,
+    parametrisation,
+    solver_limits,
+    starts,
+)
 from gmstats.crf.training.options import TrainingOptions
 from gmstats.crf.values import CRFValues
 from gmstats.support.arrays import IMPOSSIBLE, Array
@@ -60,11 +70,12 @@ class Trainer:
         is_held = np.zeros(metadata.n_weights, bool)
         if options.held_at_zero is not None:
             is_held = options.held_at_zero(metadata, predictors.features, cases)
-        is_restricted = metadata.split(is_held | self._restrictions.mask(len(is_held)))[0].any(
-            axis=1
-        )
+        is_restricted = is_held | self._restrictions.mask(len(is_held))
+        is_projected = options.project is not None
         self._has_free_intercept = metadata.design.terms.has_intercept and not (
-            options.penalize_intercept or is_restricted[0]
+            options.penalize_intercept
+            or is_projected
+            or is_restricted[: metadata.n_intercepts].any()
         )
         if self._has_references:
             self._parametrisation = parametrisation.without_penalty(
@@ -73,9 +84,10 @@ class Trainer:
                 cases,
                 has_free_intercept=self._has_free_intercept,
                 is_restricted=is_restricted,
+                is_projected=is_projected,
             )
         else:
-            is_plain_ridge = metadata.is_ridge and not (is_restricted.any() or is_held.any())
+            is_plain_ridge = metadata.is_ridge and not (is_restricted.any() or is_projected)
             self._parametrisation = parametrisation.for_penalty(
                 metadata,
                 predictors,
@@ -97,6 +109,9 @@ class Trainer:
             Team(control.n_jobs),
         )
 
+    def free_weight_names(self) -> list[str]:
+        return naming.weight_names(self.metadata, np.flatnonzero(~self._is_fixed))
+
     def lambda_range(self) -> tuple[float, float]:
         """Return where an automatic grid starts, and the ratio of its last lambda to that."""
         is_open = self._is_penalised & ~self._basis.arrange(self._is_fixed)
@@ -116,14 +131,19 @@ class Trainer:
         # With hidden states the local optimum would depend on which label was fixed, so the
         # references are set only afterwards.
         sets_references_last = (
-            self._has_references and metadata.latent > 1 and not self._restrictions
+            self._has_references
+            and metadata.latent > 1
+            and not self._restrictions
+            and self._options.project is None
         )
         is_fixed = self._is_fixed
         if sets_references_last:
             is_fixed = self._fixed_apart_from_references()
         objective = self._objective(lambda_, is_fixed)
+        self._check_projection(np.zeros(metadata.n_weights) if start is None else start)
         result = self._solve(objective, self._starts(start, objective), refines=lambda_ > 0)
         weights = self._to_user(result.theta, objective)
+        self._check_projection(weights)
         if sets_references_last:
             weights = identification.relative_to_references(metadata, weights)
 
@@ -132,12 +152,14 @@ class Trainer:
             # In a rare design a redundant transition is zero only on the solver's scale.
             fixed=np.flatnonzero(self._is_fixed & (weights == 0)),
             trace=np.array(result.trace),
-            n_tied=self._n_tied(weights),
             n_end_effects_held=self._parametrisation.n_end_effects_held,
+            n_tied=self._n_tied(weights, objective),
         )
         converged = bool(result.optimality <= self._control.tol)
         notes = self._parametrisation.notes
-        if self._has_references and metadata.latent == 1 and not self._options.is_refit:
+        if self._has_references and set_binds(objective, result.theta, self._control.tol):
+            values = values._replace(set_binds=True)
+        elif self._has_references and metadata.latent == 1 and not self._options.is_refit:
             values, more_notes = self._with_inference(values, objective, result.theta, converged)
             notes += more_notes
         n_estimated = len(weights) - len(values.fixed) - values.n_tied
@@ -153,6 +175,10 @@ class Trainer:
             size=int(np.count_nonzero(weights) if lambda_ else n_estimated),
         )
         return Trained(values, fit, notes)
+
+    def _check_projection(self, weights: Array) -> None:
+        if self._options.project is not None and not self._options.is_refit:
+            projection.require_nearest_points(self._options.project, weights[~self._is_fixed])
 
     def _require_possible_labels(self) -> None:
         likelihood = self._likelihood
@@ -185,38 +211,15 @@ class Trainer:
         strength = lambda_ * self._is_penalised / basis.spread
         with np.errstate(over="ignore"):
             ridge = np.minimum((1 - l1_ratio) * strength / basis.spread, _LARGEST_RIDGE)
-        box = None
-        if self._restrictions.bounds:
-            low, high = restrictions.box(self._restrictions, is_fixed)
-            box = Box(basis.arrange(low) * basis.spread, basis.arrange(high) * basis.spread)
-        lasso = l1_ratio * strength if lambda_ and l1_ratio else None
-        return Objective(self._likelihood, ridge, scale, lasso, box, self._linear(is_fixed))
-
-    def _linear(self, is_fixed: Array) -> Linear | None:
-        """Return the user's constraints and the held end effects, on the solver's scale."""
-        from scipy.linalg import block_diag
-
-        basis = self._basis
-        parts = []
-        if given := restrictions.linear(self._restrictions, is_fixed):
-            columns = basis.restore(np.arange(len(is_fixed)))[given.columns]
-            matrix = (given.matrix / basis.spread[columns])[:, np.argsort(columns)]
-            parts.append(given._replace(columns=np.sort(columns), matrix=matrix))
         held = self._parametrisation.held_end_effects
-        if len(held):
-            n_unary = self._likelihood.n_unary
-            free = np.flatnonzero(~is_fixed[n_unary:])
-            zeros = np.zeros(len(held))
-            parts.append(Linear(n_unary + free, held[:, free], zeros, zeros))
-        if not parts:
-            return None
-        matrix = block_diag(*(part.matrix for part in parts))
-        norms = np.linalg.norm(matrix, axis=1)
-        return Linear(
-            columns=np.concatenate([part.columns for part in parts]),
-            matrix=matrix / norms[:, None],
-            low=np.concatenate([part.low for part in parts]) / norms,
-            high=np.concatenate([part.high for part in parts]) / norms,
+        return Objective(
+            self._likelihood,
+            ridge,
+            scale,
+            lasso=l1_ratio * strength if lambda_ and l1_ratio else None,
+            box=solver_limits.box(self._restrictions, basis, is_fixed),
+            linear=solver_limits.linear(self._restrictions, held, basis, is_fixed),
+            convex_set=solver_limits.convex_set(self._options.project, basis, is_fixed),
         )
 
     def _fit_intercepts_alone(self, is_fixed: Array) -> Array:
@@ -270,11 +273,10 @@ class Trainer:
                 weights[group] -= weights[group].mean()
         return weights
 
-    def _n_tied(self, weights: Array) -> int:
+    def _n_tied(self, weights: Array, objective: Objective) -> int:
         if self._has_references:
-            n_equalities = counting.n_equalities(self._restrictions, ~self._is_fixed)
             n_hidden = np.count_nonzero(weights[self._is_fixed])
-            return n_equalities + int(n_hidden) + len(self._parametrisation.held_end_effects)
+            return counting.n_equalities_in(objective) + int(n_hidden)
         if self.metadata.is_ridge:
             return 0
         return counting.n_tied_in_lasso(self.metadata, weights, self._restrictions, self._cases)
@@ -292,6 +294,7 @@ class Trainer:
             return values, (information.TOO_MANY_WEIGHTS,)
         if not converged:
             return values, ()
+        objective = replace(objective, convex_set=None)  # which does not bind
         assessment = information.assess(objective, theta, self._basis, self._n_units, metadata)
         if assessment.root is None:
             return values, assessment.notes
