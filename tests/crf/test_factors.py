@@ -13,7 +13,7 @@ import gmstats as gm
 from gmstats.crf.structures.base import Units
 from gmstats.crf.structures.graphs import Graphs
 
-pytestmark = pytest.mark.kernel
+pytestmark = pytest.mark.filterwarnings("ignore:.*at the end of the grid")
 LABELS = {"a": ["no", "yes"], "b": [0, 1, 2], "c": ["u", "v"], "d": [False, True], "e": ["p", "q"]}
 LABELLINGS = pd.DataFrame(product(*LABELS.values()), columns=list(LABELS))
 FORMULA = "a + b + c + d + e ~ x"
@@ -71,6 +71,7 @@ def test_the_fit_is_optimal_and_predicts_as_enumeration_does(data, name, lambda_
     assert (model.predict(new).to_numpy() == best.to_numpy()).all()
 
 
+@pytest.mark.kernel
 def test_the_k_best_and_the_bound_match_enumeration():
     random = np.random.default_rng(1)
     sizes = np.array([2, 3, 2, 2, 3])

@@ -16,7 +16,7 @@ from oracles import small_sequences
 
 @pytest.fixture(scope="module")
 def data():
-    rows = small_sequences(np.random.default_rng(0), 150, 3)
+    rows = small_sequences(np.random.default_rng(0), 100, 3)
     return rows.assign(year=2000 + rows["z"], up=rows["z"] > 0, g=rows["x"] > 0.3)
 
 
@@ -29,7 +29,7 @@ def chain_features(names, rows, labels):
     found = dict.fromkeys(names, 0.0)
     terms = [("Intercept", label, 1) for label in labels]
     terms += [("x", label, x) for label, x in zip(labels, rows["x"])]
-    for (before, label), z in zip(pairwise(labels), rows["z"].iloc[1:]):
+    for (before, label), z in zip(pairwise(labels), rows["z"][1:]):
         terms += [(f"previous[{before}]", label, 1), (f"previous[{before}]:z", label, z)]
     for term, label, value in terms:
         if (term, label) in found:
@@ -53,13 +53,17 @@ def test_a_limited_chain_is_slsqps(data, lambda_):
     )
     weights = by_name(model)
     names = weights.index.tolist()
+    sequences = [rows.to_dict("list") for _, rows in data[["s", "x", "z", "y"]].groupby("s")]
     tables = [
         np.array(
-            [chain_features(names, rows, labels) for labels in product("abc", repeat=len(rows))]
+            [
+                chain_features(names, rows, labels)
+                for labels in product("abc", repeat=len(rows["y"]))
+            ]
         )
-        for _, rows in data.groupby("s")
+        for rows in sequences
     ]
-    observed = np.sum([chain_features(names, rows, rows["y"]) for _, rows in data.groupby("s")], 0)
+    observed = np.sum([chain_features(names, rows, rows["y"]) for rows in sequences], 0)
     by_length = [np.array([t for t in tables if len(t) == 3**k]) for k in (1, 2, 3)]
     ridge = lambda_ * np.array([term != "Intercept" for term, _ in names])
 

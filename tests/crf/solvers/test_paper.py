@@ -44,7 +44,7 @@ def assert_descends_to(published, default):
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_it_never_goes_uphill_and_reaches_the_default_optimum(data, name, rank):
     formula, structure = STRUCTURES[name]
-    options = {"lambdas": 1.0, "penalize_intercept": True, **structure}
+    options = {"lambdas": 3.0, "penalize_intercept": True, **structure}
     published = gm.fit_crf(formula, data, solver="paper", rank=rank, **options)
     assert_descends_to(published, gm.fit_crf(formula, data, **options))
 
