@@ -24,7 +24,7 @@ class Conditionals:
     widths: Array
     slopes: sparse.csr_array
     intercepts: Array
-    deviations: Array  # each variable's residual standard deviation; unused for a category
+    deviations: Array  # each variable's residual standard deviation; 1 for a category
 
     def redraw(
         self,

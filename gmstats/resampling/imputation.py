@@ -26,6 +26,7 @@ _SWEEPS = 2  # over the missing cells, in a round; the chains go on from one rou
 _FURTHEST_DRAW = 4.0  # standard deviations beyond the furthest observed number
 _MOST_EXTRA_CELLS = 2**22  # in the further copies of rows that stand for several observations
 _BYTES_FOR_A_CELL = 40.0  # the stack, and the copies that a family's fit makes of it
+_LEAST_DEVIATION = 0.03  # keeps a round's fit well conditioned when a column repeats another
 _CLEAR_EDGE = 4.0  # in lambdas; an edge this strong is no chance, and has its penalty halved
 
 
@@ -130,8 +131,7 @@ def impute(
     penalty = Penalty()
     for _ in range(_ROUNDS):
         conditionals, edge_weights = fit(stack, stack_counts, lambda_, penalty)
-        # A shrunken edge would weaken every tie that is drawn from it, so clear ones are spared.
-        penalty = Penalty(1 / (1 + (edge_weights / (_CLEAR_EDGE * lambda_)) ** 2))
+        penalty = _next_penalty(edge_weights / lambda_, conditionals.deviations)
         for _ in range(_SWEEPS):
             conditionals.redraw(stack, rows, variables, random, limit)
 
@@ -148,6 +148,16 @@ def _light_lambda(n: float, p: int) -> float:
     the final fit would take them for evidence. This bias vanishes as fast as that noise does.
     """
     return float(np.sqrt(max(1.0, np.log(p) / 2) / n))
+
+
+def _next_penalty(edge_sizes: Array, deviations: Array) -> Penalty:
+    """Return the penalty weights of the next round, from this one's edge weights over lambda.
+
+    A shrunken edge would weaken every tie that is drawn from it, so clear edges are spared. The
+    standard error of a pair's covariance given the rest falls with its residual deviations.
+    """
+    deviations = np.clip(deviations, _LEAST_DEVIATION, 1)
+    return Penalty(np.outer(deviations, deviations) / (1 + (edge_sizes / _CLEAR_EDGE) ** 2))
 
 
 def _count_copies(is_missing: Array, counts: Array, n_imputations: int) -> Array:
