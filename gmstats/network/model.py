@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from gmstats.core.model import Model
-from gmstats.core.problem import require_data
 from gmstats.inputs.containers import as_pandas
 from gmstats.inputs.labels import positions_of
 from gmstats.network.graph import Graph
@@ -232,8 +231,11 @@ class Network(Model):
         >>> round(float(scores.max()), 1)
         0.9
         """
-        if data is None:
-            require_data(self._problem, "predictability() without data=")
+        if data is None and (self._problem is None or self._problem.rows is None):
+            raise InputError(
+                "predictability needs rows to predict. Pass them as data=, since a model that was "
+                "loaded, built by hand or fitted to cov= holds none."
+            )
         scores = predictability(self._predictions(data))
         return pd.Series(scores, self._metadata.names, name="predictability")
 

@@ -52,11 +52,13 @@ def arrange(labels: Sequence[str], width: float, height: float, n_last: int = 0)
 
 def wrap(text: str, width: float, type_size: float, *, breaks_words: bool = True) -> str:
     """Break a text into lines of at most this width."""
-    lines = text
-    for n_characters in range(len(text) - 1, 0, -1):
+    whole_width = style.text_size(text)[0] * type_size
+    if whole_width <= width or not text:
+        return text
+    for n_characters in range(max(int(len(text) * width / whole_width), 1), 0, -1):
+        lines = textwrap.fill(text, n_characters, break_long_words=breaks_words)
         if style.text_size(lines)[0] * type_size <= width:
             break
-        lines = textwrap.fill(text, n_characters, break_long_words=breaks_words)
     return lines
 
 

@@ -216,9 +216,3 @@ def legend(
 def rows_height(n_rows: int) -> float:
     """Return the inches of a plot with one labelled row for each item."""
     return min(11.0, max(3.0, 1.3 + 0.2 * n_rows))
-
-
-def matrix(ax: Axes | None, values: Any, rows: Any, columns: Any, legend_title: str) -> Axes:
-    from importlib import import_module
-
-    return import_module("gmstats.report.matrices").matrix(ax, values, rows, columns, legend_title)

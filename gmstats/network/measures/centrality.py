@@ -86,7 +86,8 @@ def centralities(
         columns["closeness"] = share_reached * paths.inverse_mean_distances()
         columns["betweenness"] = paths.betweenness
     if any(map(is_bridge, wanted)):
-        assert groups is not None
+        if groups is None or np.ptp(groups) == 0:
+            raise InputError("Bridges need at least two groups, but all variables are in one.")
         columns |= _bridges(graph, wanted, groups, n_jobs)
     return np.column_stack([columns[name] for name in measures])
 
