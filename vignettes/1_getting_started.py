@@ -37,6 +37,25 @@ network.summary()
 network.plot()
 
 # %% [markdown]
+# ## Read it
+#
+# `centrality` says which measurements are tied most strongly to the rest, `communities` which
+# belong together, and `predictability` how much of each one's variance the others explain.
+
+# %%
+communities = network.communities()
+explained = network.predictability()
+table = network.centrality(["strength", "bridge_strength"], groups=communities)
+table.join(communities).join(explained).nlargest(5, "strength").round(2)
+
+# %% [markdown]
+# All of that fits in one picture: a colour for each community, and a ring for the share explained.
+# [Measures](../docs/networks.md) and [figures](../docs/figures.md) have the definitions and options.
+
+# %% Communities as colours, and predictability as rings
+network.plot(groups=communities, rings=explained, minimum=0.05)
+
+# %% [markdown]
 # ## Use it
 #
 # Results are pandas objects under your own names and in your own units. The model can predict each

@@ -18,7 +18,7 @@ from gmstats.report.networks.tables import Panel, Scene
 from gmstats.report.resizing import fit_now_and_on_resize, size_in_points
 from gmstats.support.arrays import Array
 
-_MOST_OPEN_NODES = 100  # more nodes than this are dots, which are filled even without a group
+_MOST_OPEN_NODES = 80  # more nodes than this are dots, which are filled even without a group
 # A node's radius is this share of the distance between near neighbours, up to the largest.
 _RADIUS_SHARE = 0.33  # for a dot
 _OPEN_RADIUS_SHARE = 0.17
