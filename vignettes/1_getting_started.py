@@ -53,7 +53,7 @@ table.join(communities).join(explained).nlargest(5, "strength").round(2)
 # [Measures](../docs/networks.md) and [figures](../docs/figures.md) have the definitions and options.
 
 # %% Communities as colours, and predictability as rings
-network.plot(groups=communities, rings=explained, minimum=0.05)
+network.plot(groups=communities.map("community {}".format), rings=explained, minimum=0.05)
 
 # %% [markdown]
 # ## Use it

@@ -193,7 +193,9 @@ class _TickLabelSize:
         is_square = axis.axes.get_aspect() != "auto"
         share = _LABEL_SHARE_BESIDE_SQUARE if is_square else _LABEL_SHARE
         by_length = max(share * slot_width(axis.axes) / self._longest, SMALLEST_TYPE)
-        self._size = float(np.clip(spacing / _LEAST_LEADING, 1, min(by_length, _LARGEST_TICK_LABEL)))
+        self._size = float(
+            np.clip(spacing / _LEAST_LEADING, 1, min(by_length, _LARGEST_TICK_LABEL))
+        )
         axis.set_tick_params(labelsize=self._size)
 
 

@@ -293,7 +293,7 @@ def test_a_ring_runs_clockwise_from_the_top_for_its_share():
 
 def test_an_edge_without_a_sign_is_grey(survey):
     model = gm.fit_mixed(
-        survey[["age", "income", "party_id", "vote"]], 0.02, categorical="party_id"
+        survey[["age", "income", "party_id", "vote"]], 0.02, categorical=["party_id"]
     )
     ax = model.plot()
     is_grey = [to_hex(colour) == "#808080" for colour in ax.collections[0].get_colors()]

@@ -6,7 +6,7 @@ With d the distance between two nodes and n the number of nodes, the energy is
 
 The first two terms are the LinLog model of Noack (2007, Journal of Graph Algorithms and
 Applications 11, "Energy models for graph clustering"), whose minima set clusters apart. We add the
-slack, so that tied nodes do not collapse, and the last term, which holds the nodes in the unit disc.
+slack, so that tied nodes do not collapse, and the last term, which keeps all in the unit disc.
 Far nodes repel in bulk, as in Barnes and Hut (1986, Nature 324), here on a binary tree.
 """
 

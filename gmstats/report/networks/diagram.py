@@ -48,10 +48,19 @@ _NOTE_SIZE = 7.0
 
 def network(scene: Scene, ax: Axes | None) -> Axes:
     """Draw one network with its legend."""
-    is_wide = len(scene.nodes) > 40 or scene.nodes["label"].str.len().max() > 12
-    ax = style.axes(ax, *((8.6, 7.2) if is_wide else (7.4, 6.4)))
+    width, height = figure_size(scene)
+    ax = style.axes(ax, width, height)
     Diagram(ax, scene, scene.panels[0], has_legend=True)
     return ax
+
+
+def figure_size(scene: Scene) -> tuple[float, float]:
+    """Return the inches of a figure, which grows with the nodes and with long labels."""
+    if len(scene.nodes) <= 12:
+        return 6.4, 5.4
+    if len(scene.nodes) <= 40 and scene.nodes["label"].str.len().max() <= 12:
+        return 7.4, 6.4
+    return 8.6, 7.2
 
 
 def _backbone(edges: pd.DataFrame, n_nodes: int) -> Array:

@@ -14,12 +14,14 @@ from matplotlib.legend import Legend
 
 from gmstats.report import legends, matrices, rows, style
 from gmstats.report.networks import centrality, heatmap
-from gmstats.report.networks.diagram import Diagram
+from gmstats.report.networks.diagram import Diagram, figure_size
 from gmstats.report.networks.tables import Scene
 from gmstats.report.resizing import POINTS_PER_INCH, fit_now_and_on_resize, size_in_points
 
 _MOST_IN_ROW = 3  # of networks
 _MOST_MEASURES_IN_ROW = 5
+_PANEL_SHARE = 0.62  # of the side of a network that has a figure to itself
+_WIDEST_HEATMAP = 5.0  # inches
 _TITLE_SIZE = 10.0
 _LEGEND_SHARE = 0.2  # beyond this share of the figure's height, smaller type is tried
 
@@ -88,29 +90,31 @@ def _figure(
     for ax, title in zip(cells, titles):
         style.axes(ax)
         ax.title.set(text=title, parse_math=False)
-        fit_now_and_on_resize(ax, partial(_fit_title, ax, title), moves_margins=True)
+        fit_now_and_on_resize(ax, partial(_fit_title, ax, title, titles), moves_margins=True)
     for ax in cells[len(titles) :]:
         ax.remove()
     return cast(_PanelFigure, figure)
 
 
-def _fit_title(ax: Axes, title: str) -> None:
-    """Shrink a title to the width of its panel, and if need be break it between words."""
+def _fit_title(ax: Axes, title: str, all_titles: list[str]) -> None:
+    """Break a title between words if it is too wide, in type that suits all the panels' titles."""
     if ax.get_title().split() != title.split():  # the user has set another
         return
     width = size_in_points(ax)[0]
-    text = title
-    if style.text_size(title)[0] * style.LEGEND_SIZE > width:
-        text = legends.wrap(title, width, style.LEGEND_SIZE, breaks_words=False)
-    fitting = width / max(style.text_size(text)[0], 1)
-    ax.title.set(text=text, size=min(max(fitting, style.SMALLEST_TYPE), _TITLE_SIZE))
+    broken = {
+        text: legends.wrap(text, width, style.LEGEND_SIZE, breaks_words=False)
+        for text in all_titles
+    }
+    widest = max(style.text_size(text)[0] for text in broken.values())
+    type_size = min(max(width / max(widest, 1), style.SMALLEST_TYPE), _TITLE_SIZE)
+    ax.title.set(text=broken[title], size=type_size)
 
 
 def diagrams(scene: Scene, titles: list[str], grid: Grid) -> Figure:
-    is_crowded = len(scene.nodes) > 40 or scene.nodes["label"].str.len().max() > 8
-    panel_inches = (5.4, 4.6) if is_crowded else (4.4, 3.9)
+    width, height = figure_size(scene)
+    panel_inches = (_PANEL_SHARE * width, _PANEL_SHARE * height)
     figure = _figure(titles, grid, panel_inches, extra_inches=(0, 0.5))
-    figure.get_layout_engine().set(wspace=0.06, hspace=0.04)  # type: ignore[union-attr, call-arg]
+    figure.set_layout_engine("constrained", wspace=0.06, hspace=0.04)
     drawn = [
         Diagram(ax, scene, panel, has_legend=False) for ax, panel in zip(figure.axes, scene.panels)
     ]
@@ -123,7 +127,7 @@ def diagrams(scene: Scene, titles: list[str], grid: Grid) -> Figure:
 def heatmaps(scene: Scene, titles: list[str], grid: Grid) -> Figure:
     names = scene.nodes["label"].tolist()
     width, height = matrices.figure_size(names, names)
-    shrink = min(1, 5 / width)
+    shrink = min(1, _WIDEST_HEATMAP / width)
     panel_inches = (shrink * width, shrink * height + 0.4)
     figure = _figure(titles, grid, panel_inches, extra_inches=(1, 0), layout="compressed")
     axes = figure.axes
