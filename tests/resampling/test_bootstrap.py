@@ -4,7 +4,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gmstats as gm
-from gmstats.network.refit import refit_model
 from gmstats.resampling import draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmstats.DataWarning")
@@ -27,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gmstats.DataWarning")
         ("votes", lambda data: gm.fit_elasso(data.iloc[:, :4]), "couplings"),
         (
             "measures",
-            lambda data: refit_model(gm.fit_glasso(data, n_lambdas=10, tol=1e-13).select()),
+            lambda data: gm.fit_glasso(data, n_lambdas=10, tol=1e-13).select().refit(),
             "partial_correlation",
         ),
         (

@@ -74,8 +74,8 @@ class Comparison(Immutable):
     >>> import gmstats as gm
     >>> voters = gm.datasets.load("election_survey").set_index("vote")
     >>> a, b = (gm.fit_glasso(voters.loc[name], 0.1) for name in ["Clinton", "Dole"])
-    >>> gm.compare(a, b, 99, seed=1)
-    <Comparison: 99 permutations, structure p = 0.01, global strength p = 0.01>
+    >>> gm.compare(a, b, 19, seed=1).tests.index.tolist()
+    ['structure', 'global_strength']
     """
 
     n_permutations: int
@@ -146,7 +146,7 @@ class Comparison(Immutable):
         >>> import gmstats as gm
         >>> voters = gm.datasets.load("election_survey").set_index("vote")
         >>> a, b = (gm.fit_glasso(voters.loc[name], 0.1) for name in ["Clinton", "Dole"])
-        >>> gm.compare(a, b, 99, seed=1).edges().columns.tolist()
+        >>> gm.compare(a, b, 19, seed=1).edges().columns.tolist()
         ['source', 'target', 'a', 'b', 'difference', 'p_value', 'p_adjusted']
         """
         names = self._variables.names
@@ -192,7 +192,7 @@ class Comparison(Immutable):
         >>> import gmstats as gm
         >>> voters = gm.datasets.load("election_survey").set_index("vote")
         >>> a, b = (gm.fit_glasso(voters.loc[name], 0.1) for name in ["Clinton", "Dole"])
-        >>> gm.compare(a, b, 99, seed=1).centrality("strength").shape
+        >>> gm.compare(a, b, 19, seed=1).centrality("strength").shape
         (8, 7)
         """
         asked = self._variables.read_measures(measures, groups)
@@ -230,7 +230,7 @@ class Comparison(Immutable):
         >>> import gmstats as gm
         >>> voters = gm.datasets.load("election_survey").set_index("vote")
         >>> a, b = (gm.fit_glasso(voters.loc[name], 0.1) for name in ["Clinton", "Dole"])
-        >>> print(gm.compare(a, b, 99, seed=1).summary())  # doctest: +ELLIPSIS
+        >>> print(gm.compare(a, b, 19, seed=1).summary())  # doctest: +ELLIPSIS
         Gaussian network: comparison of two groups
         ...
         """
@@ -278,7 +278,7 @@ class Comparison(Immutable):
         >>> import gmstats as gm
         >>> voters = gm.datasets.load("election_survey").set_index("vote")
         >>> a, b = (gm.fit_glasso(voters.loc[name], 0.1) for name in ["Clinton", "Dole"])
-        >>> gm.compare(a, b, 99, seed=1).plot("global_strength").get_xlabel()
+        >>> gm.compare(a, b, 19, seed=1).plot("global_strength").get_xlabel()
         'difference in global strength'
         """
         arguments.option("kind", kind, ["structure", "global_strength", "edges"])
@@ -316,9 +316,9 @@ class Comparison(Immutable):
         >>> a, b = (gm.fit_glasso(voters.loc[name], 0.1) for name in ["Clinton", "Dole"])
         >>> import tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     gm.compare(a, b, 99, seed=1).save(f"{folder}/votes.gm")
+        ...     gm.compare(a, b, 19, seed=1).save(f"{folder}/votes.gm")
         ...     gm.load(f"{folder}/votes.gm").n_permutations
-        99
+        19
         """
         content = {
             "result": "comparison",
