@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -26,6 +27,7 @@ from gmstats.crf.intake.choices import require_one_choice
 from gmstats.crf.intake.columns import column
 from gmstats.crf.intake.labels import read_given
 from gmstats.crf.metadata import CRFMetadata
+from gmstats.crf.short_sequence import ShortSequenceScorer
 from gmstats.crf.training.counting import n_distinct_effects
 from gmstats.crf.values import CRFValues
 from gmstats.inputs import frames
@@ -349,10 +351,13 @@ class CRFModel(Model):
         ['Clinton', 'Dole']
         """
         frame = frames.as_frame(data)
-        cases = self._cases(frame, given)
-        codes = np.full((len(frame), len(self._metadata.labels)), -1)
-        if len(cases.positions):
-            codes[cases.positions] = self._scorer(cases).likeliest(self._values)
+        if (piece := self._short_sequence(frame, given)) is not None:
+            codes = prediction.likeliest(self._metadata.structure, piece)
+        else:
+            cases = self._cases(frame, given)
+            codes = np.full((len(frame), len(self._metadata.labels)), -1)
+            if len(cases.positions):
+                codes[cases.positions] = self._scorer(cases).likeliest(self._values)
         return prediction.as_labels(self._metadata, codes, frame.index)
 
     def predict_proba(self, data: Any, given: Any = None) -> pd.DataFrame | pd.Series:
@@ -379,8 +384,12 @@ class CRFModel(Model):
         """
         metadata = self._metadata
         frame = frames.as_frame(data)
-        cases = self._cases(frame, given)
         labels = naming.label_index(metadata)
+        if (piece := self._short_sequence(frame, given)) is not None:
+            return pd.DataFrame(
+                prediction.marginals(metadata.structure, piece), frame.index, labels
+            )
+        cases = self._cases(frame, given)
         chances = np.full((len(frame), len(labels)), np.nan)
         if len(cases.positions):
             chances[cases.positions] = self._scorer(cases).marginals(self._values)
@@ -427,11 +436,11 @@ class CRFModel(Model):
             ranked = self._scorer(cases).k_best(self._values, k)
             codes[:, cases.positions] = ranked.labels
             probabilities[:, cases.positions] = ranked.probabilities
-        codes = codes.reshape(k * len(frame), n_responses)
-        labels = prediction.as_labels(self._metadata, codes, pd.RangeIndex(len(codes)))
+        stacked = codes.reshape(k * len(frame), n_responses)
+        labels = prediction.as_labels(self._metadata, stacked, pd.RangeIndex(len(stacked)))
         if isinstance(labels, pd.DataFrame):
             tuples = list(labels.itertuples(index=False, name=None))
-            labels = pd.Series(tuples, dtype=object).mask(codes[:, 0] < 0)
+            labels = pd.Series(tuples, dtype=object).mask(stacked[:, 0] < 0)
         table = {
             "rank": np.repeat(np.arange(1, k + 1), len(frame)),
             "label": labels.array,
@@ -499,6 +508,19 @@ class CRFModel(Model):
         if kind == "transitions":
             return reporting.plot_transitions(self._metadata, self._values, ax)
         return reporting.plot_coefficients(self._metadata, self._values, ax)
+
+    @cached_property
+    def _short_sequence_scorer(self) -> ShortSequenceScorer | None:
+        return ShortSequenceScorer.of(self._metadata)
+
+    def _short_sequence(self, frame: pd.DataFrame, given: Any) -> prediction.Piece | None:
+        """Return the scores of a frame that is one short sequence, if the quick route applies."""
+        scorer = self._short_sequence_scorer
+        if scorer is None or given is not None:
+            return None
+        unary, pairs = self._metadata.split(self._values.weights)
+        scores = scorer.scores(frame, unary, strict=self.lambda_ == 0)
+        return None if scores is None else prediction.Piece.of_one_unit(scores, pairs)
 
     def _cases(self, frame: pd.DataFrame, given: Any) -> Cases:
         metadata = self._metadata

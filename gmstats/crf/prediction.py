@@ -1,7 +1,8 @@
 """A model's probabilities and best labels on new rows."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from gmstats.crf.intake.cases import Cases
 from gmstats.crf.metadata import CRFMetadata
 from gmstats.crf.objective.likelihood import split_rows
 from gmstats.crf.objective.matrix import Matrix
-from gmstats.crf.structures.base import Units
+from gmstats.crf.structures.base import Structure, Units
 from gmstats.crf.values import CRFValues
 from gmstats.support.arrays import IMPOSSIBLE, Array
 from gmstats.support.errors import InputError
@@ -31,6 +32,11 @@ class Piece(NamedTuple):
     scores: Array
     clamped: Array  # the scores with the known labels imposed; the same array if none is known
     pairs: Array
+
+    @classmethod
+    def of_one_unit(cls, scores: Array, pairs: Array) -> Self:
+        units = Units(np.array([0, len(scores)]), np.ones(1))
+        return cls(slice(0, len(scores)), units, scores, scores, pairs)
 
 
 class Ranked(NamedTuple):
@@ -111,26 +117,10 @@ class Scorer:
         return np.concatenate(self.map(values, job))
 
     def marginals(self, values: CRFValues) -> Array:
-        """Return each row's probability of each label, given the known ones."""
-        structure = self._metadata.structure
-
-        def job(piece: Piece) -> Array:
-            log_known, _ = structure.infer(piece.clamped, piece.pairs, piece.units)
-            _require_a_labelling(log_known)
-            return structure.label_marginals(piece.clamped)
-
-        return np.concatenate(self.map(values, job))
+        return np.concatenate(self.map(values, partial(marginals, self._metadata.structure)))
 
     def likeliest(self, values: CRFValues) -> Array:
-        """Return the labels of each unit's best labelling, by row and response."""
-        structure = self._metadata.structure
-
-        def job(piece: Piece) -> Array:
-            labels, totals = structure.best(piece.clamped, piece.pairs, piece.units, 1)
-            _require_a_labelling(totals[0])
-            return labels[0]
-
-        return np.concatenate(self.map(values, job))
+        return np.concatenate(self.map(values, partial(likeliest, self._metadata.structure)))
 
     def k_best(self, values: CRFValues, k: int) -> Ranked:
         """Return each unit's k best labellings."""
@@ -149,6 +139,20 @@ class Scorer:
             labels=np.concatenate([part.labels for part in parts], axis=1),
             probabilities=np.concatenate([part.probabilities for part in parts], axis=1),
         )
+
+
+def marginals(structure: Structure, piece: Piece) -> Array:
+    """Return each row's probability of each label, given the known ones."""
+    log_known, _ = structure.infer(piece.clamped, piece.pairs, piece.units)
+    _require_a_labelling(log_known)
+    return structure.label_marginals(piece.clamped)
+
+
+def likeliest(structure: Structure, piece: Piece) -> Array:
+    """Return the labels of each unit's best labelling, by row and response."""
+    labels, totals = structure.best(piece.clamped, piece.pairs, piece.units, 1)
+    _require_a_labelling(totals[0])
+    return labels[0]
 
 
 def _require_a_labelling(log_scores: Array) -> None:

@@ -203,7 +203,8 @@ def covariance(model: CRFModel, request: str, robust: bool, cluster: Any) -> Cov
         name = getattr(cluster, "name", None) if pd.api.types.is_list_like(cluster) else cluster
         by = "" if name is None else f" by {quote(name)}"
         description = f"clustered{by} ({plural(n_groups, 'cluster')})"
-    return Covariance(root @ np.linalg.qr(scores, mode="r").T, description, n_groups)
+    root_of_filling = np.asarray(np.linalg.qr(scores, mode="r")).T
+    return Covariance(root @ root_of_filling, description, n_groups)
 
 
 def with_tests(table: pd.DataFrame, std_errors: Array, level: float = 0.95) -> pd.DataFrame:

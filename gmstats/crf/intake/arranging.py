@@ -118,7 +118,7 @@ def arrange(
     table = Table.read(frame, columns.predictors)
     gaps = _Gaps(table.is_missing(), table.names)
     unit = _unit_codes(frame, columns)
-    is_empty = gaps.is_missing.all(axis=1) & (labels < 0).all(axis=1)
+    is_empty = np.asarray(gaps.is_missing.all(axis=1) & (labels < 0).all(axis=1))
     keys = np.zeros(len(frame), np.intp)
     if columns.order is not None:
         keys = _sort_keys(column(frame, columns.order))

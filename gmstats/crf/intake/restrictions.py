@@ -49,13 +49,17 @@ class Restrictions:
     bounds: list[Bound]
     forms: list[Form]
 
+    @property
+    def _all(self) -> list[Bound | Form]:
+        return [*self.bounds, *self.forms]
+
     def __bool__(self) -> bool:
         return bool(self.bounds or self.forms)
 
     def mask(self, n_weights: int) -> Array:
         """Mark the weights that any bound or constraint reaches."""
         is_reached = np.zeros(n_weights, bool)
-        for restriction in (*self.bounds, *self.forms):
+        for restriction in self._all:
             is_reached[restriction.positions] = True
         return is_reached
 
@@ -64,7 +68,7 @@ class Restrictions:
         return all(
             restriction.low == restriction.high == 0
             and (restriction.positions >= n_intercepts).all()
-            for restriction in (*self.bounds, *self.forms)
+            for restriction in self._all
         )
 
 
@@ -204,7 +208,7 @@ def linear(restrictions: Restrictions, is_fixed: Array) -> Linear | None:
         np.add.at(row, np.searchsorted(columns, form.positions), form.coefficients)
     is_free = ~is_fixed[columns]
     matrix = matrix[:, is_free]
-    has_free_weight = matrix.any(axis=1)
+    has_free_weight = np.count_nonzero(matrix, axis=1) > 0
     # A constraint's copy for the fixed first label says nothing, but a whole constraint may fail.
     in_force = {form.constraint for form, is_used in zip(forms, has_free_weight) if is_used}
     if any(form.constraint not in in_force and not form.low <= 0 <= form.high for form in forms):

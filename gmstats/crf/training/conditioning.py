@@ -166,7 +166,11 @@ def orthogonalise(
     workspace = _Workspace(by_level.features, sets)
     squares = _column_norms(by_level.features) ** 2
     gram = workspace.gram()
-    mixing = np.eye(n_columns) if by_level.mixing is None else by_level.mixing.toarray()
+    mixing = (
+        np.eye(n_columns)
+        if by_level.mixing is None
+        else sparse.csr_array(by_level.mixing).toarray()
+    )
     has_changed = by_level.mixing is not None
     # Each row of this matrix combines the columns so far into one of an orthonormal set.
     orthonormal = np.zeros((len(order), n_columns))

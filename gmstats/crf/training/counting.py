@@ -29,7 +29,7 @@ def n_distinct_effects(metadata: CRFMetadata, values: CRFValues) -> int:
     count = 0
     for group in structure.label_groups():
         if group.stop - group.start == 2:
-            is_used = unary[:, group].any(axis=1)
+            is_used = np.count_nonzero(unary[:, group], axis=1) > 0
             is_used[:1] |= design.terms.has_intercept  # estimated, even if it comes out as zero
             count += np.minimum(np.bincount(term, is_used), most_in_term).sum()
         else:
