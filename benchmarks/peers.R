@@ -35,6 +35,13 @@ call <- switch(job,
     last <- length(fit$lambda)
     rbind(fit$a0[, last], sapply(fit$beta, function(beta) beta[, last]))
   },
+  igraph_centralities = function() {  # x holds the edges, and lambdas the number of nodes
+    graph <- make_graph(c(t(x[, 1:2])), lambdas, directed = FALSE)
+    strength(graph, weights = abs(x[, 3]))
+    strength(graph, weights = x[, 3])
+    suppressWarnings(closeness(graph, weights = 1 / abs(x[, 3])))
+    betweenness(graph, weights = 1 / abs(x[, 3]))
+  },
   IsingFit = function() IsingFit(x, plot = FALSE, progressbar = FALSE)$weiadj,
   qgraph = function() ebic(x),
   qgraph_bootstrap = function() {

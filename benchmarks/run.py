@@ -15,6 +15,7 @@ import shared_data
 SUITES = [
     "against_networks",
     "against_crfs",
+    "measures",
     "resampling",
     "cores",
     "latency",

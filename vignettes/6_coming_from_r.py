@@ -9,6 +9,13 @@
 # | `huge.npn(x)` | `correlation="nonparanormal"` |
 # | `huge.select(huge(x, method="glasso"), "stars")` | `fit_glasso(x, penalize_diagonal=True).select("stars")` |
 # | `bootnet(net)`, `corStability` | `bootstrap(net)`, `bootstrap(net, kind="case_drop").cs_coefficient()` |
+# | `centrality_auto(g)` | `net.centrality()`. Our closeness is p - 1 times qgraph's. |
+# | `centralityPlot(list(men = a, women = b))` | `plot_networks({"men": a, "women": b}, "centrality")` |
+# | `bridge(g, communities)` | `net.centrality(["bridge_strength", "bridge_betweenness"], groups=...)` |
+# | `cluster_louvain(g)` on absolute weights | `net.communities()` |
+# | `predict(mgm_fit, x)$errors` (R2, nCC) | `net.predictability()` |
+# | `qgraph(g, layout="spring", groups, pie, color, maximum)` | `net.plot(groups=, rings=, colors=, maximum=)` |
+# | `averageLayout(a, b)` | `layout(a, b)`, or `plot_networks({"men": a, "women": b})` for the whole figure |
 # | `IsingFit(x)` | `fit_elasso(x)`; its `$thresholds` are `nodewise_thresholds` |
 # | `glmnet(..., "binomial", standardize=FALSE)` at each node | `fit_ising(x, method="nodewise")` |
 # | `multinom(y ~ a + b)` | `fit_crf("y ~ a + b", data)` |
