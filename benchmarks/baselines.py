@@ -4,44 +4,58 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from gmstats.ising.inference import Inference
-from gmstats.support.arrays import least_subgradient, soft_threshold
+from gmstats.support.arrays import Array, least_subgradient, soft_threshold
 from gmstats.support.parallel import Team
 
 
-def grafting(X: Any, lambda_: float, tol: float = 1e-6) -> tuple[float, int]:
-    """The exact Ising fit, admitting one edge at a time and running BFGS (with limited memory, and
-    each sign held) on our junction tree. Returns the objective and the passes over a tree."""
-    p, observed = X.shape[1], X.T @ X / len(X)
-    x, n_passes = np.log(observed.diagonal() / (1 - observed.diagonal())), 0
-    edges, signs = np.zeros((0, 2), np.int64), np.zeros(0)
+def grafting(X: Array, lambda_: float, tol: float = 1e-6) -> tuple[float, int]:
+    """Return the objective of the exact Ising fit, and the passes over a tree that it took.
+
+    This is Lee, Ganapathi and Koller's method (2006), on our junction tree. It admits one edge at
+    a time, and runs BFGS with limited memory and each sign held.
+    """
+    p = X.shape[1]
+    observed = X.T @ X / len(X)
+    thresholds = logit(observed.diagonal())
+    edges = np.zeros((0, 2), np.int64)
+    couplings = np.zeros(0)
+    signs = np.zeros(0)
+    n_passes = 0
     while True:
-        inference = Inference(p, edges, 25)
-        target = np.r_[observed.diagonal(), observed[tuple(edges.T)] - lambda_ * signs]
-
-        def loss(
-            x: Any, inference: Inference = inference, target: Any = target
-        ) -> tuple[float, Any]:
-            log_z, *moments = inference.expect(x[:p], x[p:])
-            return log_z - x @ target, np.concatenate(moments) - target
-
-        bounds = [(None, None)] * p + [(0, None) if sign > 0 else (None, 0) for sign in signs]
-        found = minimize(loss, x, jac=True, bounds=bounds, options={"gtol": tol, "ftol": 0})
-        x = found.x
-        pull = observed - inference.moments(
-            x[:p], x[p:], inference.expect(x[:p], x[p:])[1], Team(1)
+        inference = Inference(p, edges, max_width=25)
+        # With the signs held, the penalty only shifts the moments to be matched.
+        targets = np.append(observed.diagonal(), observed[tuple(edges.T)] - lambda_ * signs)
+        found = minimize(
+            _loss_and_gradient,
+            np.append(thresholds, couplings),
+            args=(inference, targets, p),
+            jac=True,
+            bounds=[(None, None)] * p + [(0, None) if sign > 0 else (None, 0) for sign in signs],
+            options={"gtol": tol, "ftol": 0},
         )
+        thresholds, couplings = np.split(found.x, [p])
+        _, means, _ = inference.expect(thresholds, couplings)
+        pull = np.triu(observed - inference.moments(thresholds, couplings, means, Team(1)), 1)
         n_passes += inference.tree.n_passes
-        kept = x[p:] != 0
-        x, edges, signs = np.r_[x[:p], x[p:][kept]], edges[kept], signs[kept]
-        pull = np.triu(pull, 1)
-        pull[tuple(edges.T)] = 0
+
+        is_kept = couplings != 0
+        pull[tuple(edges[is_kept].T)] = 0
         edge = np.unravel_index(np.abs(pull).argmax(), pull.shape)
         if abs(pull[edge]) <= lambda_ + tol:
             return found.fun, n_passes
-        x, edges, signs = np.r_[x, 0], np.vstack([edges, edge]), np.r_[signs, np.sign(pull[edge])]
+        edges = np.vstack([edges[is_kept], edge])
+        couplings = np.append(couplings[is_kept], 0)
+        signs = np.append(signs[is_kept], np.sign(pull[edge]))
+
+
+def _loss_and_gradient(
+    x: Array, inference: Inference, targets: Array, n_nodes: int
+) -> tuple[float, Array]:
+    log_z, means, products = inference.expect(x[:n_nodes], x[n_nodes:])
+    return log_z - x @ targets, np.append(means, products) - targets
 
 
 def diagonal_pseudo(X: Any, lambda_: float, tol: float = 1e-6) -> tuple[float, int]:

@@ -1,6 +1,7 @@
 """Each hot kernel's share of what one core can do, in a matrix product or in reading memory."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -57,9 +58,10 @@ def gaussian_rates() -> Rates:
 
 
 def ising_rates() -> Rates:
-    data = gm.fit_ising(shared_data.read("epi"), 1.0)._problem.data
-    regressions, coef = Regressions(data, slice(None), Team(1)), data.independence()
-    in_a_row = 40  # exp and the rest
+    data = gm.fit_ising(shared_data.read("epi").dropna(), 1.0)._problem.data
+    regressions = Regressions(data, slice(None), Team(1))
+    coef = data.independence()
+    in_a_row = 40  # the operations of exp and the rest
     operations = data.n_nodes * (2 * len(data.ones) + in_a_row * len(data.counts))
     yield "Ising gradient, epi", operations / seconds(lambda: regressions.evaluate(coef)), "FLOP"
 
@@ -69,41 +71,64 @@ def ising_rates() -> Rates:
     yield "Ising Hessians, epi", operations / time, "FLOP"
 
 
-def crf_rates() -> Rates:
+def chain_rates() -> Rates:
     formula = "upos ~ " + "+".join(shared_data.TAGGER_TERMS)
     words = shared_data.corpus("ud_ewt_dev")
-    likelihood = (
-        gm.fit_crf(formula, words, 1e-3, sequence="sentence", tol=1e9)
-        ._problem._trainer()
-        ._likelihood
-    )
+    model = gm.fit_crf(formula, words, 1e-3, sequence="sentence", tol=1e9)
+    likelihood = model._problem._trainer()._likelihood
+    chains = likelihood.structure
+    width = chains.width
     weights, pairs = likelihood.split(np.zeros(likelihood.size))
-    scores, units = np.zeros((len(words), 17)), likelihood.units
-    time = seconds(lambda: likelihood.structure.infer(scores, pairs, units))
-    yield "Forward-backward, 17 labels", len(words) * 17 * (6 * 17 + 35) / time, "FLOP"
-    time = seconds(lambda: likelihood.structure.best(scores, pairs, units, 1))
-    yield "Viterbi, 17 labels", len(words) * 17 * (2 * 17 + 3) / time, "FLOP"
-    time = seconds(lambda: likelihood.matrix.multiply(weights, slice(0, len(words)), scores))
-    yield "Sparse design product", 8 * 17 * (likelihood.matrix.sparse.nnz + len(words)) / time, "B"
+    scores = np.zeros((len(words), width))
 
-    X, slopes, terms = np.ones((100_000, 100)), np.ones((100, 4)), np.ones((100_000, 4))
-    time = seconds(lambda: _products.multiply_dense(X, slopes, terms))
+    # For each score, three products with the transitions, and an exponential and the rest.
+    operations = scores.size * (6 * width + 35)
+    time = seconds(lambda: chains.infer(scores, pairs, likelihood.units))
+    yield f"Forward-backward, {width} labels", operations / time, "FLOP"
+    operations = scores.size * (2 * width + 3)
+    time = seconds(lambda: chains.best(scores, pairs, likelihood.units, k=1))
+    yield f"Viterbi, {width} labels", operations / time, "FLOP"
+    n_bytes = 8 * width * (likelihood.matrix.sparse.nnz + len(words))
+    time = seconds(lambda: likelihood.matrix.multiply(weights, slice(0, len(words)), out=scores))
+    yield "Sparse design product", n_bytes / time, "B"
+
+
+def dense_rates() -> Rates:
+    X = np.ones((100_000, 100))
+    weights = np.ones((100, 4))
+    scores = np.ones((100_000, 4))
+    time = seconds(lambda: _products.multiply_dense(X, weights, out=scores))
     yield "Dense design product, 4 labels", X.nbytes / time, "B"
-    yield "Its transpose", X.nbytes / seconds(lambda: _products.collect_dense(X, terms)), "B"
+    yield "Its transpose", X.nbytes / seconds(lambda: _products.collect_dense(X, scores)), "B"
 
+
+def lbfgs_rates() -> Rates:
     size = 1024 * _fused_memory.RUN_LENGTH
-    history, (a, b, c, direction, trial) = np.ones((8, 2, size), np.float32), np.ones((5, size))
-    time = seconds(
-        lambda: _fused_memory.combine(
-            history, np.ones((8, 2)), 1, a, b, np.arange(0), a[:0], c, direction, trial, 0, size
-        )
+    secants = np.ones((8, 2, size), np.float32)
+    vectors = np.ones((5, size))
+    gradient, inverse, theta, direction, end = vectors
+    combine = partial(
+        _fused_memory.combine,
+        secants,
+        mix=np.ones((8, 2)),
+        scale=1,
+        gradient=gradient,
+        inverse=inverse,
+        head_at=np.zeros(0, np.int64),
+        head=np.zeros(0),
+        theta=theta,
+        direction=direction,
+        end=end,
+        first=0,
+        last=size,
     )
-    yield "L-BFGS direction", (history.nbytes + 40 * size) / time, "B"
+    yield "L-BFGS direction", (secants.nbytes + vectors.nbytes) / seconds(combine), "B"
 
 
 def main() -> None:
     with serial_blas:
-        square, long = np.ones((1000, 1000)), np.ones(20_000_000)
+        square = np.ones((1000, 1000))
+        long = np.ones(20_000_000)
         peaks = {
             "FLOP": 2e9 / seconds(lambda: square @ square),
             "B": long.nbytes / seconds(lambda: long @ long),
@@ -115,6 +140,8 @@ def main() -> None:
                 f"{peaks[unit] / 1e9:.1f}",
                 f"{rate / peaks[unit]:.0%}",
             ]
-            for name, rate, unit in chain(gaussian_rates(), ising_rates(), crf_rates())
+            for name, rate, unit in chain(
+                gaussian_rates(), ising_rates(), chain_rates(), dense_rates(), lbfgs_rates()
+            )
         ]
     harness.table("Kernels on one core", "Kernel | Rate | Matrix product or memory | Share", rows)

@@ -40,10 +40,10 @@ def ising_accuracy() -> Iterator[list[Any]]:
                 [gm.metrics.kl_divergence(truth, m) for m in path],
             ]
             sizes = [p / 2, p, 2 * p]
-            found.append([np.interp(sizes, roc["edges"], own, right=np.nan) for own in curves])
+            found.append([np.interp(sizes, roc["edges"], curve, right=np.nan) for curve in curves])
             times.append(seconds)
         means = np.mean(found, axis=0)
-        yield [p, method, *(" / ".join(f"{x:.3f}" for x in own) for own in means), np.mean(times)]
+        yield [p, method, *(" / ".join(f"{x:.3f}" for x in row) for row in means), np.mean(times)]
 
 
 def screening() -> Iterator[list[Any]]:
@@ -70,7 +70,9 @@ def colon_components() -> Iterator[list[Any]]:
 def divergences(truth: gm.GaussianModel, n: int, seed: int) -> Iterator[float]:
     """Of the joint penalty, the graphical lasso and SPICE, each tuned by StARS."""
     rows, grid = truth.sample(n, seed=seed), {"n_lambdas": 15, "lambda_min_ratio": 0.2}
-    free, penalised = (gm.fit_glasso(rows, penalize_diagonal=own, **grid) for own in (False, True))
+    free, penalised = (
+        gm.fit_glasso(rows, penalize_diagonal=flag, **grid) for flag in (False, True)
+    )
     for path, taus in [(free, [0.02, 0.1, 0.3]), (penalised, None), (free, None)]:
         yield gm.metrics.kl_divergence(truth, path.select("stars", taus=taus, seed=seed))
 
@@ -131,9 +133,9 @@ def mixture_log_likelihood(train: Any, test: Any) -> float:
     from sklearn.mixture import GaussianMixture
 
     scores = []
-    for _, own in train.groupby("y"):
-        mixture = GaussianMixture(2, reg_covar=0.1, n_init=3, random_state=0).fit(own.iloc[:, 1:])
-        scores.append(mixture.score_samples(test.iloc[:, 1:]) + np.log(len(own)))
+    for _, rows in train.groupby("y"):
+        mixture = GaussianMixture(2, reg_covar=0.1, n_init=3, random_state=0).fit(rows.iloc[:, 1:])
+        scores.append(mixture.score_samples(test.iloc[:, 1:]) + np.log(len(rows)))
     labels = np.searchsorted(np.unique(train["y"]), test["y"])
     return log_softmax(scores, axis=0)[labels, np.arange(len(test))].mean()
 

@@ -15,7 +15,7 @@ cdef extern from * nogil:
 cdef enum:
     AHEAD = 12  # entries; rows of weights are scattered, so ask for each before it is needed
     LINE = 8  # doubles in a cache line
-    BLOCK = 8  # dense rows at a time, each with a register of its own
+    BLOCK = 8  # dense rows at a time, each in a separate register
     MOST_REGISTERS = 3  # of sums for one sparse row; `accumulate` has a variable for each
 
 

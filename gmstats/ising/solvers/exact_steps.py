@@ -23,7 +23,7 @@ PSEUDO_FACTOR = 2
 _CAPACITY = 40  # Each secant slows coordinate descent, so after this many the model is made anew.
 _INNER_SHARE_OF_VIOLATION = 0.05  # The model is rough, so its minimum need not be exact.
 _LONGEST_STEP = 2.0  # The model is too flat, so a longer step in a log odds would overshoot.
-_SHRINK = 1 / 3
+_SHRINK = 1 / 3  # Halving took up to 7% more passes, on two paths and two single fits.
 _MAX_TRIALS = 21  # They leave 1e-10 of a step, and each costs a pass.
 # Log Z errs by about this for each unit of the coefficients' size, and for a few units more.
 _ROUNDING = 1e-15

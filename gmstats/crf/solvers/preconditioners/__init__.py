@@ -2,5 +2,6 @@
 
 `schedule` chooses among the `kinds`, and says when to choose again. A preconditioner changes how
 many iterations a fit takes, and never its optimum or its certificate. So the constants here are
-rules of thumb, and benchmarks/against_crfs.py is their judge.
+rules of thumb. benchmarks/against_crfs.py is their judge, and docs/crf-solvers.md shows what the
+main ones save.
 """
