@@ -171,3 +171,10 @@ def test_what_is_no_projection_is_refused(project, message):
 def test_a_set_that_misses_the_bounds_is_refused():
     with pytest.raises(gm.InputError, match="can all hold"):
         choices(project=partial(ball, 0.01), bounds={"cost": (1, None)})
+
+
+def test_columns_of_very_unlike_scales_converge():
+    wine = gm.datasets.load("wine")
+    model = gm.fit_crf("`class` ~ .", wine, 0.001, project=partial(l1_ball, 2), max_iter=500)
+    assert model.converged
+    assert np.abs(estimates(model)).sum() == pytest.approx(2)

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gmstats.crf.objective.penalised import Objective, Result
+from gmstats.crf.objective.penalised import Objective, Result, Surrogate
 from gmstats.crf.solvers import lbfgs, projected
 from gmstats.crf.solvers.bound_metric import BoundMetric
 from gmstats.crf.solvers.constraints import feasible
@@ -22,6 +22,8 @@ _DEFAULT_ITERATIONS = 20_000  # This only ends a runaway; a stalled solver stops
 _FEW_ITERATIONS = 20  # Hardly a fit takes fewer, so a reduction this cheap is made at once.
 # Below this objective for each row, the labels are all but separated.
 _SMALL_OBJECTIVE = 0.01
+# A convex set adds curvature that no preconditioner knows. Up to here it is cheap to measure.
+_FEW_WEIGHTS = 150
 _FINEST_TOL = 1e-12  # Rounding error is not far below.
 
 
@@ -79,6 +81,8 @@ def _minimise_projected(
     metric: projected.Metric
     if options.solver == "bound":
         metric = BoundMetric(objective, options.rank)
+    elif isinstance(objective, Surrogate) and objective.is_free.sum() <= _FEW_WEIGHTS:
+        metric = projected.HessianMetric(objective)
     else:
         metric = projected.DiagonalMetric(objective)
     return projected.minimise(objective, metric, theta, tol, budget)

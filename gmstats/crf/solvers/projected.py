@@ -33,6 +33,10 @@ _TRIALS_WITHOUT_SECANTS = 60
 _RENEWAL_GROWTH = 1.3
 _RENEWAL_GAP = 3
 
+_DIFFERENCE = 1e-7  # Truncation and rounding errors balance near the root of the precision.
+_LEAST_CURVATURE = 1e-6  # A smaller one is lost in those errors.
+_EVALUATIONS_IN_A_STEP = 3  # This counts its line search and its algebra.
+
 
 class Metric(Protocol):
     def at(self, theta: Array, moving: Array) -> LinearMap:
@@ -54,6 +58,35 @@ class DiagonalMetric:
         self._n_calls += 1
         inverse = self._inverse[moving]
         return lambda vector: inverse * vector
+
+
+class HessianMetric:
+    """The whole Hessian, by differences of the gradient, for few weights of unlike curvature."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        self._free = np.flatnonzero(objective.is_free)
+        self._n_calls = 0
+
+    def at(self, theta: Array, moving: Array) -> LinearMap:
+        # It costs an evaluation for each weight, and is renewed once the steps have cost as much.
+        if self._n_calls % max(len(self._free) // _EVALUATIONS_IN_A_STEP, 1) == 0:
+            self._hessian = self._by_differences(theta)
+        self._n_calls += 1
+        places = np.searchsorted(self._free, moving)
+        values, vectors = np.linalg.eigh(self._hessian[np.ix_(places, places)])
+        values = np.maximum(np.abs(values), _LEAST_CURVATURE)
+        return lambda vector: vectors @ (vector @ vectors / values)
+
+    def _by_differences(self, theta: Array) -> Array:
+        gradient = self._objective.at(theta).gradient
+        hessian = np.empty((len(self._free), len(self._free)))
+        for row, position in zip(hessian, self._free):
+            checkpoint()
+            moved = theta.copy()
+            moved[position] += _DIFFERENCE
+            row[:] = (self._objective.at(moved).gradient - gradient)[self._free] / _DIFFERENCE
+        return (hessian + hessian.T) / 2
 
 
 @dataclass(slots=True)
