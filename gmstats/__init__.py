@@ -11,6 +11,7 @@ from gmstats.crf.maxent import MaxEntModel, fit_maxent
 from gmstats.crf.model import CRFModel
 from gmstats.crf.solvers.bound import partition_bound
 from gmstats.gaussian.fit import fit_glasso
+from gmstats.gaussian.inference.edge_tests import edge_tests
 from gmstats.gaussian.model import GaussianModel
 from gmstats.gaussian.screening.screen import Screening, screen
 from gmstats.ising.fit import fit_elasso, fit_ising
@@ -48,6 +49,7 @@ __all__ = [
     "bootstrap",
     "compare",
     "datasets",
+    "edge_tests",
     "fit_crf",
     "fit_elasso",
     "fit_glasso",

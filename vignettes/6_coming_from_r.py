@@ -9,6 +9,13 @@
 # | `huge.npn(x)` | `correlation="nonparanormal"` |
 # | `huge.select(huge(x, method="glasso"), "stars")` | `fit_glasso(x, penalize_diagonal=True).select("stars")` |
 # | `bootnet(net)`, `corStability` | `bootstrap(net)`, `bootstrap(net, kind="case_drop").cs_coefficient()` |
+# | `ggmModSelect(cor(x), n)` | `fit_glasso(x).select("bic", refit=True, stepwise=True)` |
+# | `EBICglasso(cor(x), n, refit=TRUE)` | `fit_glasso(x).select().refit()` |
+# | `estimateNetwork(x, "pcor", threshold="fdr")` | `edge_tests(x, "fdr", alpha=0.05)` |
+# | `boot$bootTable` | `boot.samples()` |
+# | `differenceTest(boot, "a", "b", "strength")` | `boot.differences("strength")`: every pair, as first less second, where bootnet takes second less first |
+# | `plot(boot, "edge", plot="difference")` | `boot.plot("differences", what="edges")` |
+# | `NCT(x, y, test.edges=TRUE)` | `compare(fit_glasso(x).select(), fit_glasso(y).select())`. Our default correction is Holm's, and NCT's none. |
 # | `centrality_auto(g)` | `net.centrality()`. Our closeness is p - 1 times qgraph's. |
 # | `centralityPlot(list(men = a, women = b))` | `plot_networks({"men": a, "women": b}, "centrality")` |
 # | `bridge(g, communities)` | `net.centrality(["bridge_strength", "bridge_betweenness"], groups=...)` |
@@ -18,10 +25,12 @@
 # | `averageLayout(a, b)` | `layout(a, b)`, or `plot_networks({"men": a, "women": b})` for the whole figure |
 # | `IsingFit(x)` | `fit_elasso(x)`; its `$thresholds` are `nodewise_thresholds` |
 # | `glmnet(..., "binomial", standardize=FALSE)` at each node | `fit_ising(x, method="nodewise")` |
+# | `mgm(x, type, level, lambdaSel="EBIC")` | `fit_mixed(x).select()`; one joint fit, where mgm regresses each node |
 # | `multinom(y ~ a + b)` | `fit_crf("y ~ a + b", data)` |
-# | `y ~ factor(a) + I(b^2)` | `"y ~ C(a) + I(b^2)"` |
+# | `y ~ factor(a) + ns(b, 3) + I(c^2)` | The same, as text |
+# | `vcovCL(fit, ~g)`, `anova(a, b)`, `avg_slopes(fit)` | `model.vcov(cluster="g")`, `anova(a, b)`, `model.marginal_effects()` |
 # | `clogit(y ~ a + strata(id))` | `fit_crf("y ~ a", data, choice_set="id")` |
-# | `GraphicalLasso(alpha).fit(x)` | `fit_glasso(x, alpha, standardize=False)` |
+# | `GraphicalLasso(alpha).fit(x)` | `fit_glasso(x, alpha, standardize=False)`, or `gmstats.estimators.GraphicalLasso` |
 # | `LogisticRegression(C=C)`, three or more classes | `fit_crf("y ~ .", data, 1 / (C * n))` |
 # | CRFsuite with `c2`, all states and transitions | `fit_crf(..., 2 * c2 / n_sequences, sequence=..., penalize_intercept=True)` |
 #
