@@ -42,6 +42,12 @@ call <- switch(job,
     suppressWarnings(closeness(graph, weights = 1 / abs(x[, 3])))
     betweenness(graph, weights = 1 / abs(x[, 3]))
   },
+  qgraph_stepwise = function() ggmModSelect(cor(x), nrow(x), verbose = FALSE)$graph,
+  NetworkComparisonTest = function() {  # The last column is the group, and lambdas the permutations.
+    groups <- split(as.data.frame(x[, -ncol(x)]), x[, ncol(x)])
+    suppressWarnings(suppressMessages(NCT(groups[[1]], groups[[2]], it = lambdas, test.edges = TRUE,
+      test.centrality = TRUE, progressbar = FALSE, verbose = FALSE)))$glstrinv.real
+  },
   IsingFit = function() IsingFit(x, plot = FALSE, progressbar = FALSE)$weiadj,
   qgraph = function() ebic(x),
   qgraph_bootstrap = function() {

@@ -1,4 +1,4 @@
-"""Runs the benchmarks and prints Markdown. Arguments pick suites; by default all but `papers`."""
+"""Runs the benchmarks and prints Markdown. Arguments pick suites; by default the timed ones."""
 
 import importlib
 import sys
@@ -24,11 +24,12 @@ SUITES = [
     "bound",
     "kernels",
 ]
+STUDIES = ["error_rates", "papers"]  # long simulations, run only when named
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or SUITES
-    if unknown := set(chosen) - {*SUITES, "papers"}:
-        sys.exit(f"Unknown suites {sorted(unknown)}. Choose from {[*SUITES, 'papers']}.")
+    if unknown := set(chosen) - {*SUITES, *STUDIES}:
+        sys.exit(f"Unknown suites {sorted(unknown)}. Choose from {SUITES + STUDIES}.")
     if not shared_data.FOLDER.is_dir():
         sys.exit("Set GMSTATS_SHARED to the folder of public data; see docs/performance.md.")
     warnings.simplefilter("ignore", gm.DataWarning)
