@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gmstats.gaussian.screening import _linkage
+from gmstats.gaussian.screening import _linkage, _threshold
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import checkpoint, interruptibly
 
@@ -54,6 +54,13 @@ class Whole(NamedTuple):
         """Return the rows from `first` to `last`, as far as the diagonal."""
         return self.matrix[first:last, :last].copy()
 
+    def rectangle(self, rows: Array, columns: Array) -> Array:
+        return self.matrix[np.ix_(rows, columns)]
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """Return the entry of each pair."""
+        return self.matrix[rows, columns]
+
 
 class Tiled(NamedTuple):
     """The matrix root @ root.T, whose parts are formed when they are wanted."""
@@ -72,8 +79,27 @@ class Tiled(NamedTuple):
     def panel(self, first: int, last: int) -> Array:
         return self.root[first:last] @ self.root[:last].T
 
+    def rectangle(self, rows: Array, columns: Array) -> Array:
+        return self.root[rows] @ self.root[columns].T
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        return _threshold.dots(self.root, rows.astype(np.int64), columns.astype(np.int64))
+
 
 Covariance: TypeAlias = Whole | Tiled
+
+
+class Part(NamedTuple):
+    """The matrix of some of the variables, without a copy of their data."""
+
+    parent: Covariance
+    nodes: Array
+
+    def block(self, nodes: Array) -> Array:
+        return self.parent.block(self.nodes[nodes])
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        return self.parent.entries(self.nodes[rows], self.nodes[columns])
 
 
 def from_root(root: Array, scale: Array) -> Covariance:

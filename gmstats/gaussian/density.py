@@ -5,20 +5,18 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from gmstats.core.archive import checked_edges, expect
+from gmstats.gaussian.factors import DenseFactor, SparseFactor, factors
 from gmstats.gaussian.metadata import GaussianMetadata
 from gmstats.gaussian.precision import Precision
 from gmstats.support import limits
-from gmstats.support.arrays import Array, connected, groups_of
-from gmstats.support.errors import InputError
+from gmstats.support.arrays import Array, groups_of
 
 _MOST_FOR_MOMENTS = 1000  # variables; up to here held-out rows are scored through one matrix
-_ONE_PART = 100  # up to this many variables, finding the components costs more than it saves
 _LARGEST_DENSE = 2000  # variables; up to here, rows of a precision are fetched from a full copy
 _SMALLEST_DIAGONAL = 1e-250
-_BYTES_PER_ENTRY = 24  # a dense block, its factor and a result
+_BYTES_PER_ENTRY = 24  # the identity, the inverse and its symmetric mean
 
 
 class GaussianValues(NamedTuple):
@@ -61,46 +59,11 @@ class GaussianValues(NamedTuple):
         return self.precision._replace(diagonal=diagonal).tocsr()
 
 
-class DenseFactor:
-    """The Cholesky factor of a precision matrix that is held in full."""
-
-    def __init__(self, block: Array) -> None:
-        try:
-            self._upper = cholesky(block, check_finite=False)
-        except np.linalg.LinAlgError:
-            raise InputError("The precision matrix is not positive definite.") from None
-        self.log_det = 2 * float(np.log(self._upper.diagonal()).sum())
-
-    def solve(self, targets: Array) -> Array:
-        """Multiply by the covariance matrix."""
-        return cho_solve((self._upper, False), targets, check_finite=False)
-
-    def correlate(self, noise: Array) -> Array:
-        """Turn columns of independent standard normals into draws."""
-        return solve_triangular(self._upper, noise, check_finite=False)
-
-    def quadratic_forms(self, vectors: Array) -> Array:
-        """Return v' W v for each column v, where W is the covariance matrix."""
-        return (solve_triangular(self._upper, vectors, "T", check_finite=False) ** 2).sum(axis=0)
-
-
-def factors(matrix: sparse.csr_array, nodes: Array) -> Iterator[tuple[Array, DenseFactor]]:
-    """Yield parts of these nodes that the matrix does not link, each with its factor."""
-    if len(nodes) <= _ONE_PART:
-        parts = [nodes] if len(nodes) else []
-    else:
-        labels = connected(len(nodes), *matrix[nodes][:, nodes].nonzero())
-        pack = np.cumsum(np.bincount(labels)) // _ONE_PART
-        parts = [nodes[members] for members in groups_of(pack[labels])]
-    for part in parts:
-        size = _BYTES_PER_ENTRY * float(len(part)) ** 2
-        limits.require_memory(size, "The largest component", "Use a sparser model.")
-        yield part, DenseFactor(matrix[part][:, part].toarray())
-
-
 def covariance_blocks(values: GaussianValues, non_constant: Array) -> Iterator[tuple[Array, Array]]:
     """Yield the variables and the covariance matrix of each independent part of the model."""
     for part, factor in factors(values.matrix(), non_constant):
+        size = _BYTES_PER_ENTRY * float(len(part)) ** 2
+        limits.require_memory(size, "The covariance of the largest component", "Use edges().")
         block = factor.solve(np.eye(len(part)))
         yield part, (block + block.T) / 2
 
@@ -142,13 +105,16 @@ class Observed:
                 gaps = np.flatnonzero(is_missing[incomplete[members[0]]])
                 self.patterns.append(_Pattern(incomplete[members], gaps))
 
-    def _gap_terms(self, matrix: sparse.csr_array) -> Iterator[tuple[_Pattern, Any, DenseFactor]]:
+    def _gap_terms(
+        self, matrix: sparse.csr_array
+    ) -> Iterator[tuple[_Pattern, Any, DenseFactor | SparseFactor]]:
         """Yield each pattern, the precision's rows for its gaps, and the factor of their block."""
         is_dense = bool(self.patterns) and matrix.shape[0] <= _LARGEST_DENSE
         source = matrix.toarray() if is_dense else matrix
         for pattern in self.patterns:
-            links = source[pattern.gaps] if is_dense else source[pattern.gaps].toarray()
-            yield pattern, links, DenseFactor(links[:, pattern.gaps])
+            links = source[pattern.gaps]
+            block = links[:, pattern.gaps]
+            yield pattern, links, DenseFactor(block) if is_dense else SparseFactor(block)
 
     def deviances(self, values: GaussianValues, log_constants: Array) -> Array:
         """Return -2 times the log density of each row's observed cells."""

@@ -20,6 +20,7 @@ from gmstats.gaussian.problem import read_problem
 from gmstats.paths.driver import fit_on_grid
 from gmstats.paths.path import Path
 from gmstats.support import arguments
+from gmstats.support.arrays import Seed
 
 _LARGEST_TAU = 1e200  # so that its inverse stays in range
 
@@ -54,6 +55,8 @@ def fit_glasso(  # type: ignore[misc]
     lambda_min_ratio: float | None = None,
     weights: Any = None,
     missing: Missing = "drop",
+    n_imputations: int = 10,
+    seed: Seed = None,
     tol: float = 1e-6,
     max_iter: int | None = None,
     n_jobs: int | None = None,
@@ -89,8 +92,9 @@ def fit_glasso(  # type: ignore[misc]
         whole-number columns of at most 10 values.
     adjust : str, optional
         Covariates to regress out, such as ``"age + sex"``. They are not nodes.
-    solver : {"auto", "bcd", "sice", "proximal"}
-        The default picks for each component, and changes solver if one stalls.
+    solver : {"auto", "bcd", "sice", "proximal", "sparse"}
+        The default picks for each component, and changes solver if one stalls. ``"sparse"``
+        needs memory only for a sparse Cholesky factor, and suits a large component with few edges.
     screen : bool
         Solve each connected component apart. The result is the same.
     penalty_weights : DataFrame or array, optional
@@ -108,8 +112,13 @@ def fit_glasso(  # type: ignore[misc]
         share of it: by default 0.01, or 0.1 if there are no more rows than variables.
     weights : column name or array, optional
         Frequencies of the rows.
-    missing : {"drop", "raise", "pairwise"}
-        What to do about rows with missing cells.
+    missing : {"drop", "raise", "pairwise", "impute"}
+        What to do about rows with missing cells. ``"impute"`` keeps them, and draws the cells from
+        a network that is fitted along the way. It assumes that they are missing at random.
+    n_imputations : int
+        The number of completed copies of each incomplete row, under ``"impute"``.
+    seed : int or Generator, optional
+        Fixes the draws of ``"impute"``.
     tol : float
         The duality gap to reach, for each variable.
     max_iter : int, optional
@@ -159,6 +168,8 @@ def fit_glasso(  # type: ignore[misc]
         adjust=adjust,
         weights=weights,
         missing=missing,
+        n_imputations=n_imputations,
+        seed=seed,
     )
     problem = read_problem(
         source, method, control, penalty_weights=penalty_weights, graph=graph, forbid=forbid

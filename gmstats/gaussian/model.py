@@ -12,6 +12,7 @@ from gmstats.core.model import Fit
 from gmstats.formula.table import Table
 from gmstats.gaussian import density
 from gmstats.gaussian.density import GaussianValues, Observed
+from gmstats.gaussian.factors import factors
 from gmstats.gaussian.intake import missing_code_notes
 from gmstats.gaussian.metadata import GaussianMetadata
 from gmstats.gaussian.precision import Precision
@@ -68,7 +69,7 @@ class GaussianModel(Network):
         p = len(names)
         frames.require_network_shape(2, p)
         centre = np.zeros(p) if mean is None else read_vector(mean, "mean", names)
-        log_det = sum(factor.log_det for _, factor in density.factors(T.tocsr(), np.arange(p)))
+        log_det = sum(factor.log_det for _, factor in factors(T.tocsr(), np.arange(p)))
         self._set(
             _metadata=GaussianMetadata(names, centre, np.ones(p), np.arange(p)),
             _values=GaussianValues.of(T, log_det=float(log_det)),

@@ -10,8 +10,8 @@ from gmstats.support.arrays import Seed
 Correlation: TypeAlias = Literal[
     "pearson", "spearman", "rank", "kendall", "nonparanormal", "polychoric"
 ]
-Missing: TypeAlias = Literal["drop", "raise", "pairwise"]
-Solver: TypeAlias = Literal["auto", "bcd", "sice", "proximal"]
+Missing: TypeAlias = Literal["drop", "raise", "pairwise", "impute"]
+Solver: TypeAlias = Literal["auto", "bcd", "sice", "proximal", "sparse"]
 Ordinal: TypeAlias = Sequence[Hashable] | Hashable | None
 
 CORRELATIONS: tuple[str, ...] = get_args(Correlation)

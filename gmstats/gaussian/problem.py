@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,15 +11,18 @@ from gmstats.core.model import Fit
 from gmstats.core.problem import Batch, Control, Problem
 from gmstats.gaussian.correlation.estimation import estimate
 from gmstats.gaussian.correlation.given import read_matrix
+from gmstats.gaussian.correlation.held_out import has_shrunken_scores, latent_deviances
 from gmstats.gaussian.covariance import LARGEST_WHOLE, Covariance
 from gmstats.gaussian.density import GaussianValues, Observed
+from gmstats.gaussian.imputation import complete
 from gmstats.gaussian.inference import stepwise
 from gmstats.gaussian.intake import Sample, read_sample
 from gmstats.gaussian.metadata import GaussianMetadata
 from gmstats.gaussian.model import GaussianModel
 from gmstats.gaussian.options import Method, Source
 from gmstats.gaussian.precision import Precision
-from gmstats.gaussian.screening import linkage, memory
+from gmstats.gaussian.screening import linkage
+from gmstats.gaussian.screening.passes import Passes
 from gmstats.gaussian.solvers import small
 from gmstats.gaussian.solvers.block import invert, log_det
 from gmstats.gaussian.solvers.path import PathSolver, Solution
@@ -28,10 +32,11 @@ from gmstats.inputs.penalty import Penalty, read_penalty
 from gmstats.inputs.rows import Rows
 from gmstats.network.model import Network
 from gmstats.network.problem import NetworkProblem, pooled_rows
+from gmstats.resampling.imputation import ROUND_TOL
 from gmstats.support import arguments
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, OutOfReach
-from gmstats.support.parallel import Team, checkpoint, serial_blas
+from gmstats.support.parallel import Tasks, Team, serial_blas
 
 # Below both of these, a fit spends more time in Python than in kernels.
 _SMALL_VARIABLES = 20
@@ -82,6 +87,11 @@ def _refuse_options_for_rows(source: Source) -> None:
         raise InputError(f"{name}= needs the rows of the data; it cannot apply to cov=.")
 
 
+def _on_model_scale(sample: Sample, rows: Array, metadata: GaussianMetadata) -> Array:
+    covariates = sample.covariates and sample.covariates.table.take(rows)
+    return metadata.to_model(sample.values[rows], covariates)
+
+
 @dataclass(frozen=True)
 class GaussianProblem(NetworkProblem):
     """A matrix to fit, with the sample that it came from unless it was given as `cov=`."""
@@ -96,7 +106,18 @@ class GaussianProblem(NetworkProblem):
 
     @classmethod
     def of_sample(cls, sample: Sample, penalty: Penalty, method: Method, control: Control) -> Self:
-        metadata, n_obs = estimate(sample, Team(control.n_jobs))
+        """Impute any missing cells if that was asked for, and estimate the matrix."""
+        team = Team(control.n_jobs)
+        if sample.imputation is not None and np.isnan(sample.values).any():
+            rough = Control(tol=ROUND_TOL, n_jobs=control.n_jobs)
+            completed, imputed = complete(
+                sample, partial(cls.of_sample, method=Method(), control=rough)
+            )
+            metadata, _ = estimate(completed, team)
+            metadata = replace(metadata, imputed=imputed)
+            n_obs = imputed.n_effective
+        else:
+            metadata, n_obs = estimate(sample, team)
         return cls(sample, metadata, n_obs, penalty, method, control)
 
     @property
@@ -114,13 +135,17 @@ class GaussianProblem(NetworkProblem):
         return self.metadata.input
 
     @property
-    def tree(self) -> linkage.Tree:
+    def _screen(self) -> Passes:
         # This is not a cached_property, whose lock all instances share before Python 3.12.
-        if "_tree" not in self.__dict__:
-            self.__dict__["_tree"] = linkage.build_tree(
+        if "_passes" not in self.__dict__:
+            self.__dict__["_passes"] = Passes(
                 self.covariance, self.penalty, self.metadata.non_constant, self.control
             )
-        return self.__dict__["_tree"]
+        return self.__dict__["_passes"]
+
+    @property
+    def tree(self) -> linkage.Tree:
+        return self._screen.whole_tree()
 
     def _objective(self) -> Objective:
         non_constant = self.metadata.non_constant
@@ -139,7 +164,7 @@ class GaussianProblem(NetworkProblem):
         ratio = 0.1 if self.n_obs <= len(self.metadata.non_constant) else 0.01
         if self.penalty.has_free_pairs:
             return self._first_penalised_edge(), ratio
-        return float(self.tree.ties.max(initial=0)), ratio
+        return self._screen.largest_lambda(), ratio
 
     def _first_penalised_edge(self) -> float:
         """Find the lambda at which a penalised edge would improve on the free edges alone."""
@@ -177,23 +202,32 @@ class GaussianProblem(NetworkProblem):
             start = model._values
         if not len(lambdas):
             return
-        if self.penalty.is_uniform and "_tree" not in self.__dict__:
-            memory.refuse_before_screening(self.covariance, lambdas[0], self.method.screens)
-        settings = Settings(
+        if self.method.solver not in ("auto", "sparse") and self.penalty.is_uniform:
+            self._screen.refuse_if_too_large_for_dense(lambdas[0], self.method.screens)
+        workers = cache(lambda: Tasks(self.control.n_jobs, self.covariance))
+        while len(lambdas):
+            tree, strong = self._screen.at(lambdas[0], lambdas[-1], workers)
+            # The tree of the strongest pairs serves down to their floor, and a whole one after it.
+            n_served = np.count_nonzero(lambdas >= strong.floor) if strong else len(lambdas)
+            solver = PathSolver(self._objective(), self._settings(), tree, strong, workers)
+            positions = self.metadata.non_constant[tree.order]
+            if start is not None:
+                places = np.empty(len(self.metadata.names), np.int64)
+                places[positions] = np.arange(len(positions))
+                solver.start_from(start.precision.renumbered(places, start.diagonal[positions]))
+            for solution in solver.solve_path(lambdas[:n_served].tolist()):
+                model = self._model(solution, positions)
+                yield model
+            lambdas = lambdas[n_served:]
+            start = model._values
+
+    def _settings(self) -> Settings:
+        return Settings(
             solver=self.method.solver,
             screens=self.method.screens,
             is_semidefinite=self.is_semidefinite,
             control=self.control,
         )
-        solver = PathSolver(self._objective(), self.tree, settings)
-        positions = self.metadata.non_constant[self.tree.order]
-        if start is not None:
-            places = np.empty(len(self.metadata.names), np.int64)
-            places[positions] = np.arange(len(positions))
-            solver.start_from(start.precision.renumbered(places, start.diagonal[positions]))
-        for lambda_ in lambdas.tolist():
-            checkpoint()
-            yield self._model(solver.solve(lambda_), positions)
 
     def solve_at_once(self, lambdas: Array) -> Batch | None:
         """Solve as much of a small network's path as goes smoothly, in one call of a kernel."""
@@ -261,11 +295,21 @@ class GaussianProblem(NetworkProblem):
         assert self.sample is not None
         kept = np.flatnonzero(counts)
         metadata = models[0]._metadata
-        covariates = self.sample.covariates and self.sample.covariates.table.take(kept)
-        rows = metadata.to_model(self.sample.values[kept], covariates)
-        observed = Observed(rows, metadata.non_constant)
+        rows = _on_model_scale(self.sample, kept, metadata)
         path = [model._values for model in models]
-        return -observed.total_deviances(path, metadata.log_constants, counts[kept]) / 2
+        training = models[0]._problem and models[0]._problem.sample
+        if training is None or not has_shrunken_scores(metadata):
+            observed = Observed(rows, metadata.non_constant)
+            return -observed.total_deviances(path, metadata.log_constants, counts[kept]) / 2
+        deviances = latent_deviances(
+            path,
+            metadata,
+            training=_on_model_scale(training, np.arange(len(training.values)), metadata),
+            training_counts=training.rows.counts,
+            held_out=rows,
+            held_out_counts=counts[kept],
+        )
+        return -deviances / 2
 
     def vary(self, name: str, value: Any) -> Problem:
         if name != "tau":
@@ -308,8 +352,7 @@ class GaussianProblem(NetworkProblem):
         assert self.sample is not None
         if self.sample.correlation != "pearson":
             return self.sample.values
-        covariates = self.sample.covariates and self.sample.covariates.table
-        return self.metadata.to_model(self.sample.values.copy(), covariates)
+        return _on_model_scale(self.sample, np.arange(len(self.sample.values)), self.metadata)
 
     def constant_names(self) -> list[Any]:
         names = self.metadata.names

@@ -16,6 +16,8 @@ from gmstats.support.parallel import Team
 
 # If the covariates decide an item, its residuals' spread falls to what the probit's ridge leaves.
 _DECIDED = 1e-4
+# Two binary items fall below this share of the information when each is endorsed by under 9%.
+_LEAST_INFORMATION = 0.1
 
 
 class Ranked(NamedTuple):
@@ -127,7 +129,26 @@ def mixed_correlations(ranked: Ranked, columns: Columns, notes: list[str]) -> Ar
             "correlation of 1 or -1: one variable orders the other without exception. Drop one of "
             "each pair, merge rare levels, or use correlation='spearman'."
         )
+    notes += _imprecision_note(columns)
     return matrix
+
+
+def _imprecision_note(columns: Columns) -> list[str]:
+    """Warn of pairs whose correlations are far noisier than information criteria assume.
+
+    Near zero, a latent correlation has variance 1 / (n v w), where v and w are the variances of
+    the two columns' expected scores. The criteria assume 1 / n.
+    """
+    information = np.outer(columns.spread**2, columns.spread**2)
+    is_imprecise = np.tril(information < _LEAST_INFORMATION, -1)
+    if not is_imprecise.any():
+        return []
+    return [
+        f"For {name_pairs(is_imprecise, columns.names)}, nearly all answers fall in one level, so "
+        f"the polychoric correlations have up to {1 / information[is_imprecise].min():,.0f} times "
+        "the variance that AIC, BIC and EBIC assume. Those criteria will keep false edges. Choose "
+        "by select('cv', one_se=True), or use fit_ising for binary items."
+    ]
 
 
 def _intervals(ranked: Ranked) -> Intervals:

@@ -64,3 +64,41 @@ def submatrix(const double[:, ::1] matrix, const long long[::1] nodes):
             for j in range(size):
                 result[i, j] = matrix[nodes[i], nodes[j]]
     return result.base
+
+
+def link_pairs(Py_ssize_t p, const long long[::1] rows, const long long[::1] columns,
+               const double[::1] strengths):
+    """Cluster by these links, which come strongest first (Kruskal's algorithm).
+
+    Returns the nodes in an order where each cluster is a run, and the strength that ties each node
+    to its successor in that order; zero where there is no link.
+    """
+    cdef Py_ssize_t e, k = 0, a, b, node
+    cdef long long[::1] merged_into = np.arange(p, dtype=np.int64)  # a cluster is named by its head
+    cdef long long[::1] tail = np.arange(p, dtype=np.int64)
+    cdef long long[::1] successor = np.full(p, -1, np.int64)
+    cdef long long[::1] order = np.empty(p, np.int64)
+    cdef double[::1] level = np.zeros(p)
+    with nogil:
+        for e in range(rows.shape[0]):
+            a = head_of(merged_into, rows[e])
+            b = head_of(merged_into, columns[e])
+            if a != b:
+                successor[tail[a]] = b
+                level[tail[a]] = strengths[e]
+                tail[a] = tail[b]
+                merged_into[b] = a
+        for a in range(p):
+            node = a if merged_into[a] == a else -1
+            while node >= 0:
+                order[k] = node
+                k += 1
+                node = successor[node]
+    return order.base, level.base
+
+
+cdef inline Py_ssize_t head_of(long long[::1] merged_into, Py_ssize_t node) noexcept nogil:
+    while merged_into[node] != node:
+        merged_into[node] = merged_into[merged_into[node]]
+        node = merged_into[node]
+    return node

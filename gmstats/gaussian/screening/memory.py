@@ -19,13 +19,14 @@ def _size_that_fits() -> int:
     return min(limits.DENSE_VARIABLES, int(np.sqrt(_entries_that_fit())))
 
 
-def _would_fit(sizes: list[int]) -> bool:
+def would_fit(sizes: list[int]) -> bool:
+    """Tell whether the dense solvers have the memory for components of these sizes."""
     needed = _BYTES_PER_ENTRY * sum(size**2 for size in sizes)
     return max(sizes, default=0) <= limits.DENSE_VARIABLES and limits.fits_in_memory(needed)
 
 
 def refuse_before_screening(covariance: Covariance, lambda_: float, screens: bool) -> None:
-    """Where the pass over all correlations is slow, look for a cheaper proof of too large a fit."""
+    """Look for a cheap proof that a dense solver cannot fit, where the pass would be slow."""
     if (
         not isinstance(covariance, Tiled)
         or covariance.root.size * len(covariance.root) < _SLOW_PASS
@@ -35,18 +36,19 @@ def refuse_before_screening(covariance: Covariance, lambda_: float, screens: boo
     most = _size_that_fits()
     if screens and size > most:
         size = explore(covariance, lambda_, 1.1 * most)
-    if not _would_fit([size]):
+    if not would_fit([size]):
         raise OutOfReach(
             f"A component of at least {size:,} variables is too large: with the "
             f"{limits.free_memory() / 1e9:,.1f} GB that is free, the limit is about {most:,}. Use "
-            f"a larger lambda{'' if screens else ' and screen=True'}: gmstats.screen(data)"
-            f".lambda_for({most}) finds the smallest within that limit, by a pass over all pairs."
+            f"solver='auto', or a larger lambda{'' if screens else ' and screen=True'}: "
+            f"gmstats.screen(data).lambda_for({most}) finds the smallest within that limit."
         )
 
 
 def require_memory_for(tree: Tree, runs: list[Run], screens: bool) -> None:
+    """Refuse runs that are too large for the dense solvers, and name a lambda that is not."""
     sizes = [run.size for run in runs]
-    if _would_fit(sizes):
+    if would_fit(sizes):
         return
     largest = max(sizes)
     needed = _BYTES_PER_ENTRY * sum(size**2 for size in sizes)

@@ -13,7 +13,7 @@ from gmstats.gaussian.problem import read_problem
 from gmstats.gaussian.screening.linkage import Tree
 from gmstats.report import curves
 from gmstats.support import arguments
-from gmstats.support.arrays import Array, rank_components
+from gmstats.support.arrays import Array, Seed, rank_components
 from gmstats.support.errors import warn
 from gmstats.support.immutable import Immutable
 from gmstats.support.parallel import serial_blas
@@ -144,6 +144,8 @@ def screen(
     weights: Any = None,
     missing: Missing = "drop",
     n_jobs: int | None = None,
+    n_imputations: int = 10,
+    seed: Seed = None,
 ) -> Screening:
     """Find the connected components that :func:`fit_glasso` would give, without fitting.
 
@@ -172,10 +174,14 @@ def screen(
         Pairs that may not be edges.
     weights : column name or array, optional
         Frequencies of the rows.
-    missing : {"drop", "raise", "pairwise"}
+    missing : {"drop", "raise", "pairwise", "impute"}
         What to do about rows with missing cells.
     n_jobs : int, optional
         The most cores to use; by default all.
+    n_imputations : int
+        The number of completed copies of each incomplete row, under ``"impute"``.
+    seed : int or Generator, optional
+        Fixes the draws of ``"impute"``.
 
     Returns
     -------
@@ -204,6 +210,8 @@ def screen(
         adjust=adjust,
         weights=weights,
         missing=missing,
+        n_imputations=n_imputations,
+        seed=seed,
     )
     problem = read_problem(
         source, Method(), control, penalty_weights=penalty_weights, graph=graph, forbid=forbid

@@ -74,6 +74,13 @@ def solve(task: Task, settings: Settings, team: Team) -> Result:
     )
 
 
+def require_solution(task: Task, settings: Settings, team: Team) -> None:
+    """Refuse a task whose box holds no positive definite matrix."""
+    _, S = _matrix(task)
+    block = Block(S, _limits(task), settings.control.tol, team)
+    cold_start(_as_correlations(block), settings.is_semidefinite)
+
+
 def _matrix(task: Task) -> tuple[Whole, Array]:
     """Return the covariance in full, and the matrix to be fitted, which may share its memory."""
     whole = task.covariance
@@ -115,15 +122,20 @@ def _guess(task: Task) -> _Guess | None:
     return _Guess(Iterate(W, warm.T), change)
 
 
+def _as_correlations(block: Block) -> Block:
+    root = np.sqrt(block.S.diagonal())
+    scales = np.outer(root, root)
+    with np.errstate(over="ignore"):
+        return block._replace(S=block.S / scales, L=block.L / scales)
+
+
 def _solve_as_correlations(block: Block, guess: _Guess | None, settings: Settings) -> Iterate:
     """Rescale, since the problem and its gap are the same on any scale but tolerances are not."""
     root = np.sqrt(block.S.diagonal())
     scales = np.outer(root, root)
     if guess is not None:
         guess = guess._replace(point=Iterate(guess.point.W / scales, guess.point.T.scaled(root)))
-    with np.errstate(over="ignore"):
-        block = block._replace(S=block.S / scales, L=block.L / scales)
-    found = _solve_block(block, guess, settings)
+    found = _solve_block(_as_correlations(block), guess, settings)
     log_volume = 2 * np.log(root).sum()
     return found._replace(
         W=found.W * scales,

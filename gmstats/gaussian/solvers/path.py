@@ -1,16 +1,18 @@
 """Down a path: screen, solve the components, and carry each solution to the next lambda."""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from gmstats.gaussian.covariance import Covariance
+from gmstats.gaussian.covariance import Covariance, Part
 from gmstats.gaussian.precision import Precision, join
 from gmstats.gaussian.screening.linkage import Run, Tree
 from gmstats.gaussian.screening.memory import require_memory_for
-from gmstats.gaussian.solvers import dense
+from gmstats.gaussian.screening.pairs import StrongPairs, penalty_among
+from gmstats.gaussian.solvers.component import may_be_sparse, solve_component
 from gmstats.gaussian.solvers.task import Objective, Result, Settings, Task, WarmStart
 from gmstats.inputs.penalty import Penalty
 from gmstats.support.arrays import Array
@@ -18,6 +20,8 @@ from gmstats.support.parallel import Tasks, Team, checkpoint, on_cluster
 
 _WORTH_SHARING = 100_000  # squared sizes, summed: about 30 ms of work
 _BATCHES_A_WORKER = 8  # so that the workers finish together
+# A component of this many variables takes all the workers itself, and its data are not copied.
+_LARGE = 4096
 _FIRST = attrgetter("run.first")
 _LAST = attrgetter("run.last")
 
@@ -37,8 +41,9 @@ class Solution(NamedTuple):
 class _Component(NamedTuple):
     """What stays the same for a run of variables from one lambda to the next."""
 
-    covariance: Covariance
+    covariance: Covariance | Part
     penalty: Penalty
+    strong: StrongPairs | None
 
 
 class _Solved(NamedTuple):
@@ -51,7 +56,7 @@ def _solve_batch(settings: Settings, tasks: list[Task]) -> list[Result]:
     results = []
     for task in tasks:
         checkpoint()
-        results.append(dense.solve(task, settings, team))
+        results.append(solve_component(task, settings, team))
     return results
 
 
@@ -73,7 +78,17 @@ def _solve_all(tasks: list[Task], settings: Settings) -> list[Result]:
 class PathSolver:
     """Solves at falling lambdas. Its precisions have the variables in the order of the tree."""
 
-    def __init__(self, objective: Objective, tree: Tree, settings: Settings) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        settings: Settings,
+        tree: Tree,
+        strong: StrongPairs | None,
+        workers: Callable[[], Tasks],
+    ) -> None:
+        """`workers` returns tasks that share the covariance."""
+        self._strong = strong
+        self._workers = workers
         self._objective = objective
         self._tree = tree
         self._settings = settings
@@ -87,36 +102,65 @@ class PathSolver:
         """Take this for the solution at the last lambda."""
         self._solved = [_Solved(Run(0, len(T.diagonal)), WarmStart(T))]
 
-    def solve(self, lambda_: float) -> Solution:
+    def solve_path(self, lambdas: list[float]) -> Iterator[Solution]:
+        for lambda_ in lambdas:
+            checkpoint()
+            yield self._solve(lambda_)
+
+    def _solve(self, lambda_: float) -> Solution:
         p = len(self._variances)
         shift = lambda_ * self._diagonal_weights + self._objective.tau
         variances = self._variances + shift
         is_split = self._settings.screens and lambda_ >= self._connected_below
         runs = self._tree.runs(lambda_) if is_split or p < 2 else [Run(0, p)]
-        require_memory_for(self._tree, runs, self._settings.screens)
+        dense_runs = [run for run in runs if not may_be_sparse(run.size, self._settings.solver)]
+        require_memory_for(self._tree, dense_runs, self._settings.screens)
         self._components = {run: self._components.get(run) or self._gather(run) for run in runs}
         labels = self._tree.labels(lambda_) if is_split else None
         tasks = [self._task(run, lambda_, variances, labels) for run in runs]
         self._solved = []
-        results = _solve_all(tasks, self._settings)
+        results = self._solve_tasks(tasks)
         for run, result in zip(runs, results):
             self._solved.append(_Solved(run, result.warm))
-            if result.covariance is not None:
-                self._components[run] = self._components[run]._replace(covariance=result.covariance)
+            known = self._components[run]
+            self._components[run] = known._replace(
+                covariance=result.covariance or known.covariance,
+                strong=result.strong or known.strong,
+            )
         return _combine(lambda_, runs, results, variances, shift)
+
+    def _solve_tasks(self, tasks: list[Task]) -> list[Result]:
+        """Solve the large components in turn, and the others side by side."""
+        team = Team(self._settings.control.n_jobs)
+        large = {
+            k: solve_component(task, self._settings, team, self._workers())
+            for k, task in enumerate(tasks)
+            if isinstance(task.covariance, Part)
+        }
+        rest = [task for k, task in enumerate(tasks) if k not in large]
+        results = iter(_solve_all(rest, self._settings))
+        return [large.get(k) or next(results) for k in range(len(tasks))]
 
     def _gather(self, run: Run) -> _Component:
         nodes = self._tree.order[run.places]
         penalty = self._objective.penalty
-        if not penalty.is_uniform:
-            positions = self._objective.positions[nodes]
-            penalty = Penalty(weights=penalty.block(positions, positions))
-        return _Component(self._objective.covariance.subset(nodes), penalty)
+        positions = self._objective.positions[nodes]
+        covariance = self._objective.covariance
+        if not may_be_sparse(run.size, self._settings.solver):
+            if not penalty.is_uniform:
+                penalty = Penalty(weights=penalty.block(positions, positions))
+            return _Component(covariance.subset(nodes), penalty, strong=None)
+        return _Component(
+            covariance=Part(covariance, nodes) if run.size >= _LARGE else covariance.subset(nodes),
+            penalty=penalty_among(penalty, positions),
+            strong=self._strong and self._strong.among(nodes, len(self._variances)),
+        )
 
     def _task(self, run: Run, lambda_: float, variances: Array, labels: Array | None) -> Task:
         is_pack = labels is not None and labels[run.first] != labels[run.last - 1]
         return Task(
             covariance=self._components[run].covariance,
+            strong=self._components[run].strong,
             penalty=self._components[run].penalty,
             lambda_=lambda_,
             variances=variances[run.places],
@@ -132,7 +176,10 @@ class PathSolver:
             return None
         if overlapping[0].run == run:
             return overlapping[0].warm
-        is_dense = all(old.warm.W is not None for old in overlapping)
+        # A large run may never need a W, and the dense solver can make one from T.
+        is_dense = all(old.warm.W is not None for old in overlapping) and (
+            run.size < _LARGE or not may_be_sparse(run.size, self._settings.solver)
+        )
         W, slope = np.zeros((2, run.size, run.size)) if is_dense else (None, None)
         parts = []
         for old_run, old in overlapping:
@@ -145,7 +192,13 @@ class PathSolver:
                 assert old.W is not None and old.slope is not None
                 W[here, here] = old.W[there, there]
                 slope[here, here] = old.slope[there, there]
-        return WarmStart(join(parts, 1 / variances[run.places]), W, slope, old.lambda_)
+        return WarmStart(
+            T=join(parts, 1 / variances[run.places]),
+            W=W,
+            slope=slope,
+            lambda_=old.lambda_,
+            too_dense_at=max(solved.warm.too_dense_at for solved in overlapping),
+        )
 
 
 def _combine(

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gmstats.core.problem import Control
-from gmstats.gaussian.covariance import Covariance
+from gmstats.gaussian.covariance import Covariance, Part
 from gmstats.gaussian.precision import Precision
+from gmstats.gaussian.screening.pairs import StrongPairs
 from gmstats.inputs.penalty import Penalty
 from gmstats.support.arrays import Array
 
@@ -37,6 +38,7 @@ class WarmStart(NamedTuple):
     W: Array | None = None
     slope: Array | None = None  # of W against lambda
     lambda_: float = np.nan
+    too_dense_at: int = 0  # the size of the component when the sparse solver last gave it up
 
 
 class Task(NamedTuple):
@@ -46,7 +48,8 @@ class Task(NamedTuple):
     which stands for the diagonal of the covariance.
     """
 
-    covariance: Covariance
+    covariance: Covariance | Part
+    strong: StrongPairs | None  # its strongest pairs, if they are known
     penalty: Penalty  # of this component's variables alone
     lambda_: float
     variances: Array
@@ -64,6 +67,7 @@ class Result(NamedTuple):
     log_det: float
     gap: float  # for each variable
     n_iter: int
+    strong: StrongPairs | None = None  # its strongest pairs, if the solver had to find them
 
 
 def step_tolerance(tol: float) -> float:

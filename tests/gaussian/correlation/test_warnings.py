@@ -131,3 +131,22 @@ def test_a_rank_fit_is_on_the_standard_scale_and_rescales_as_its_help_says(measu
     assert_allclose(np.diag(model.covariance), 1)
     assert_allclose(np.diag(model.covariance * np.outer(s, s)), measures.var())
     assert "np.outer(s, s)" in gm.GaussianModel.covariance.__doc__
+
+
+def test_rare_items_are_named_and_the_advised_routes_find_no_network():
+    items = (np.random.default_rng(5).random((1500, 10)) < 0.05) * 1
+    with pytest.warns(gm.DataWarning, match=r"45 pairs .* 2\d times the variance.*false edges"):
+        path = gm.fit_glasso(items, correlation="polychoric", n_lambdas=15)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gm.DataWarning)
+        assert len(path.select().edges()) > 30
+        assert len(path.select("cv", one_se=True, seed=0).edges()) <= 1
+        assert len(gm.fit_ising(items, n_lambdas=10).select().edges()) == 0
+
+
+def test_cross_validation_of_binary_items_keeps_a_true_chain():
+    truth = gm.GaussianModel(np.eye(8) - 0.4 * (np.eye(8, k=1) + np.eye(8, k=-1)))
+    items = (truth.sample(1500, seed=0) > 0.8) * 1
+    path = quietly(items, correlation="polychoric", n_lambdas=20)
+    edges = path.select("cv", one_se=True, seed=0).edges()
+    assert (edges["target"] - edges["source"] == 1).sum() == 7 and len(edges) < 20

@@ -78,8 +78,10 @@ def test_a_huge_component_is_refused_without_a_pass_over_all_pairs(monkeypatch):
     monkeypatch.setattr(limits, "free_memory", lambda: 10**9)
     monkeypatch.setattr(linkage, "build_tree", None)
     for options in [{}, {"screen": False}]:
-        with pytest.raises(gm.InputError, match=r"at least .* too large.*lambda_for\(3000\)"):
-            gm.fit_glasso(X, 0.9, **options)
+        with pytest.raises(gm.InputError, match=r"too large.*lambda_for\(3000\)") as refusal:
+            gm.fit_glasso(X, 0.9, solver="bcd", **options)
+        size = int(re.search(r"at least ([\d,]+)", str(refusal.value))[1].replace(",", ""))
+        assert size == 50_000 if options else 3000 < size < 5000
 
 
 @given(st.integers(0, 10**6), st.floats(0.5, 0.9))
@@ -94,7 +96,16 @@ def test_a_component_past_memory_is_refused_with_a_lambda_that_fits(monkeypatch)
     X = correlated(np.random.default_rng(0), 50, 1200)
     monkeypatch.setattr(limits, "free_memory", lambda: 2_000_000)
     with pytest.raises(gm.InputError, match="too large") as refusal:
-        gm.fit_glasso(X, 0.1)
-    lambda_, size = re.search(r"lambda ([\d.]+).*more than (\d+)", str(refusal.value)).groups()
-    assert 1 < gm.fit_glasso(X, float(lambda_)).components().value_counts().max() <= int(size)
-    assert "too large" in gm.fit_glasso(X, [0.99, 0.1]).stop_reason
+        gm.fit_glasso(X, 0.1, solver="bcd")
+    pattern = r"of ([\d,]+) variables.*lambda ([\d.]+).*more than (\d+)"
+    refused, lambda_, size = re.search(pattern, str(refusal.value)).groups()
+    R = np.abs(np.corrcoef(X.T))
+
+    def largest(threshold):
+        return np.bincount(connected_components(threshold < R)[1]).max()
+
+    assert refused == f"{largest(0.1):,}"
+    assert largest(float(lambda_)) <= int(size) < largest(float(lambda_) / 1.0002)
+    assert 2_000_000 / 5 < 100 * int(size) ** 2 <= 2_000_000
+    assert gm.fit_glasso(X, float(lambda_), solver="bcd").converged
+    assert "too large" in gm.fit_glasso(X, [0.99, 0.1], solver="bcd").stop_reason

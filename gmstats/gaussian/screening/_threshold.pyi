@@ -1,0 +1,9 @@
+from gmstats.support.arrays import Array
+
+def dots(root: Array, rows: Array, columns: Array) -> Array: ...
+
+class Band:
+    def __init__(
+        self, root: Array, norms: Array, first: int, last: int, tile_width: int
+    ) -> None: ...
+    def search(self, start: int, floor: float) -> tuple[Array, Array, Array]: ...

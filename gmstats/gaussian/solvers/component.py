@@ -1,0 +1,75 @@
+"""Chooses between the sparse solver and the dense ones, for one component at one lambda."""
+
+import numpy as np
+
+from gmstats.gaussian.covariance import Part
+from gmstats.gaussian.screening import memory, pairs
+from gmstats.gaussian.solvers import dense
+from gmstats.gaussian.solvers.sparse import cost
+from gmstats.gaussian.solvers.sparse.solve import SparseSolver
+from gmstats.gaussian.solvers.task import Result, Settings, Task
+from gmstats.support.parallel import Tasks, Team
+
+_SPARSE_FROM = 500  # variables; a smaller component is solved densely before Python has set up
+_GROWTH_FOR_RETRY = 1.5  # a component that was too dense is tried again once it is this much larger
+
+
+def may_be_sparse(size: int, solver: str) -> bool:
+    return solver == "sparse" or (solver == "auto" and size >= _SPARSE_FROM)
+
+
+def solve_component(
+    task: Task, settings: Settings, team: Team, workers: Tasks | None = None
+) -> Result:
+    """Solve a task. If its covariance is a part of a larger one, the workers share that one."""
+    p = len(task.variances)
+    if not may_be_sparse(p, settings.solver):
+        return dense.solve(task, settings, team)
+    part = task.covariance
+    if not isinstance(part, Part):
+        part = Part(part, np.arange(p))
+    has_choice = settings.solver == "auto" and memory.would_fit([p])
+    budget = cost.dense_cost(p) if has_choice else np.inf
+    too_dense_at = task.warm.too_dense_at if task.warm else 0
+
+    if not has_choice or (
+        p > _GROWTH_FOR_RETRY * too_dense_at and _looks_sparse(task, part, budget)
+    ):
+        n_jobs = settings.control.n_jobs
+        workers = workers or Tasks(n_jobs, part.parent)
+        strong = task.strong
+        if strong is None:
+            strong = _find_pairs(task, part, settings, workers)
+        solver = SparseSolver(task, part, strong, settings, workers)
+        result = solver.solve(budget, when_slow=lambda: _require_solution(task, settings, team))
+        is_cut_short = settings.control.max_iter is not None
+        if result and (result.gap <= settings.control.tol or is_cut_short or not has_choice):
+            return result._replace(strong=strong)
+        too_dense_at = p
+    result = dense.solve(task, settings, team)
+    return result._replace(warm=result.warm._replace(too_dense_at=too_dense_at))
+
+
+def _require_solution(task: Task, settings: Settings, team: Team) -> None:
+    """Refuse a problem without a solution, if there is the memory to prove that it has none."""
+    is_certain = settings.is_semidefinite and task.lambda_ > 0 and not task.penalty.has_free_pairs
+    if not is_certain and memory.would_fit([len(task.variances)]):
+        dense.require_solution(task, settings, team)
+
+
+def _looks_sparse(task: Task, part: Part, budget: float) -> bool:
+    """Tell whether the edges are few enough for their fill to be worth predicting."""
+    if task.strong is not None and task.strong.floor <= task.lambda_:
+        n_linked = float(np.count_nonzero(task.strong.strengths > task.lambda_))
+    else:
+        n_linked = pairs.count_linked(part, task.penalty, task.lambda_)
+    return cost.USUAL_STEPS * cost.step_cost(len(part.nodes) + n_linked) < budget
+
+
+def _find_pairs(task: Task, part: Part, settings: Settings, workers: Tasks) -> pairs.StrongPairs:
+    """Find as many of the strongest pairs as may be kept, so that they serve later lambdas too."""
+    covariance = part.parent
+    if part is task.covariance:
+        covariance = part.parent.subset(part.nodes)
+        workers = Tasks(settings.control.n_jobs, covariance)
+    return pairs.find_pairs(covariance, task.penalty, 0.0, workers, settings.control.progress)

@@ -1,0 +1,1 @@
+"""The solver for a large component with few edges, which never holds a square matrix."""
