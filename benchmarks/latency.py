@@ -73,7 +73,7 @@ def refusal_rows() -> Iterator[list[Any]]:
     counts = pd.DataFrame({"y": np.arange(100_000) % 9000, "w": np.arange(100_000).astype(str)})
     product = " * ".join(f"`{k}`" for k in range(1, 41))
     for case, call in [
-        ("A Gaussian component of 50,000", partial(gm.fit_glasso, wide, 0.2)),
+        ("A dense component of 50,000", partial(gm.fit_glasso, wide, 0.2, solver="bcd")),
         ("Kendall, p = 50,000", partial(gm.fit_glasso, wide, 0.5, correlation="kendall")),
         ("Ising, p = 50,000", partial(gm.fit_ising, wide > 0, 0.1)),
         (

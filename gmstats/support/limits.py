@@ -3,7 +3,7 @@
 from gmstats.support.errors import OutOfReach
 from gmstats.support.memory import free_memory
 
-GAUSSIAN_VARIABLES = 500_000
+GAUSSIAN_VARIABLES = 2_000_000
 DENSE_VARIABLES = 20_000  # wherever a p x p matrix is needed
 TREEWIDTH = 30
 LAMBDAS = 10_000
