@@ -1,8 +1,8 @@
 """The quadratic bound as the metric of a solver (Jebara and Choromanska 2012, Algorithm 2).
 
-The paper forms the bound's matrix Sigma, whole or at a low rank, and inverts it. We only multiply
-by it, in conjugate gradients. Any number of their steps from zero lowers the bound, and so the
-objective.
+The paper inverts the bound's matrix Sigma, whole or at a low rank, as `paper.majorisation` does.
+Here a few steps of conjugate gradients stand in for that. Any number of them from zero lowers the
+bound, and so the objective.
 """
 
 import numpy as np

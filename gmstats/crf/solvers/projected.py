@@ -22,9 +22,11 @@ from gmstats.optimize.secants import SecantMemory
 from gmstats.support.arrays import Array, least_subgradient
 from gmstats.support.parallel import checkpoint
 
-_CAPACITY = 12  # Every secant is cut down to the moving weights at every step, so few are kept.
+# On nine lasso, bounded and bound-metric fits, 4 secants took up to 90% more evaluations. With 30
+# they took up to 42% fewer, but every secant is cut down to the moving weights at every step.
+_CAPACITY = 12
 _LONGEST_STEP = 1e3  # No standardised weight needs more; a flat metric can ask for far more.
-_SHRINK = 0.4
+_SHRINK = 0.4  # On the same fits, halving took about as many evaluations.
 # A search that fails with secants is repeated without them, so only that one need be thorough.
 _TRIALS_WITH_SECANTS = 25
 _TRIALS_WITHOUT_SECANTS = 60

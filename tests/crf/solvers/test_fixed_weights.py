@@ -24,7 +24,7 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("solver", ["lbfgs", "bound"])
+@pytest.mark.parametrize("solver", ["lbfgs", "bound", "paper"])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_fixed_weights_stay_at_zero_and_the_others_are_optimal(shape, solver):
     n_rows, n_dense, n_sparse = SHAPES[shape]

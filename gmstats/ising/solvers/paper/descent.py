@@ -2,7 +2,8 @@
 
 Algorithm 1 minimises a local approximation and backtracks along the line to that minimum.
 Algorithms 2 and 3 run it on an active set, which an outer loop grows. We always search the line,
-and leave out the fixed step that their section 3.2.2 offers in its place.
+and leave out the fixed step that their section 3.2.2 offers in its place. Their Appendix A proves
+convergence for any approximation that has the right gradient.
 
 A matrix has one row a node, with the thresholds in its last column, and holds each coupling twice.
 """
