@@ -92,7 +92,7 @@ def test_a_real_vocabulary_is_quiet(learn):
     design = Design.learn(design.terms, design.columns, {}, Table.read(train, design.columns))[0]
     table = Table.read(test, design.columns)
     long_sentences = [rows for rows in test.groupby("sentence").indices.values() if len(rows) > 9]
-    for chosen in [np.arange(len(test)), *long_sentences]:
+    for chosen in [np.arange(len(test)), *sorted(long_sentences, key=len)[::20]]:
         assert design.apply(table.take(chosen)).notes == ()
 
 

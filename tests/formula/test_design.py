@@ -75,7 +75,8 @@ def test_an_unseen_level_counts_for_nothing_or_is_refused(data):
     new = data.head(1).assign(f="new", x=0.0)
     model = gm.fit_crf("y ~ x + f", data, 0.1)
     odds = np.exp(model.coef.loc["Intercept"])
-    assert_allclose(model.predict_proba(new).iloc[0], odds / odds.sum())
+    with pytest.warns(gm.DataWarning, match="counts for nothing"):
+        assert_allclose(model.predict_proba(new).iloc[0], odds / odds.sum())
     with pytest.raises(gm.InputError, match=r"'f' holds 'new', unseen"):
         gm.fit_crf("y ~ x + f", data).predict(new)
 

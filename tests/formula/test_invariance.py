@@ -125,6 +125,7 @@ def test_transforms_equal_those_of_formulaic(learn, rows, name, options):
     assert_allclose(ours.apply(wider), theirs.apply(wider), atol=1e-11)
 
 
+@pytest.mark.filterwarnings("ignore:.*smallest lambda")
 def test_a_fold_may_lack_the_reference_level(rows):
     rare = rows.assign(f=np.where(rows.index == 0, "once", rows["f"]))
     path = gm.fit_crf(
