@@ -70,8 +70,9 @@ class CRFProblem(Problem):
         metadata = None
         for is_penalised, run in groupby(lambdas.tolist(), key=lambda lambda_: lambda_ > 0):
             trainer = self._trainer(is_penalised=is_penalised)
-            if self.whole is not None:
-                _require_same_weights(trainer, self.whole._trainer(is_penalised=is_penalised))
+            if self.options.project is not None and (self.whole or metadata):
+                first = (self.whole or self)._trainer(is_penalised=bool(lambdas[0] > 0))
+                _require_same_weights(trainer, first)
             metadata = metadata or trainer.metadata
             if weights is None and self.options.start is not None:
                 weights = matched_weights(self.options.start, metadata)
@@ -127,13 +128,14 @@ class CRFProblem(Problem):
         return replace(self, cases=self.cases.cut(n_folds))
 
 
-def _require_same_weights(part: Trainer, whole: Trainer) -> None:
+def _require_same_weights(trainer: Trainer, first: Trainer) -> None:
     """The user's projection knows the weights only by their positions."""
-    names = part.free_weight_names()
-    whole_names = whole.free_weight_names()
-    if names != whole_names:
+    names = trainer.free_weight_names()
+    first_names = first.free_weight_names()
+    if names != first_names:
         raise InputError(
-            "project= needs the same weights in every fold, but one fold's model differs in "
-            f"{listing(sorted(set(names) ^ set(whole_names)), 3)}. Merge the rare levels, or name "
+            "project= needs the same weights in every fit, but some lack "
+            f"{listing(sorted(set(names) ^ set(first_names)), 3)}. Lambda 0 fixes the first label "
+            "and levels, so fit it apart from a path. For folds, merge the rare levels and name "
             "the graph's edges."
         )

@@ -124,7 +124,9 @@ def test_a_path_selects_as_bounds_do_and_is_saved(data, tmp_path):
     assert_allclose(loaded.predict_proba(data), bounded.predict_proba(data), atol=1e-5)
 
 
-def test_a_fold_with_other_weights_is_refused(data):
+def test_a_fold_or_lambda_with_other_weights_is_refused(data):
+    with pytest.raises(gm.InputError, match="same weights"):
+        gm.fit_crf("y ~ x", data, [1, 0], project=partial(ball, 0.1))
     rare = data.assign(f=data["f"].astype(object).mask(data.index == 0, "rare"))
     path = gm.fit_crf("y ~ f", rare, [1, 0.1], project=partial(ball, 0.1))
     with pytest.raises(gm.InputError, match=r"same weights.*rare"):
@@ -166,6 +168,11 @@ def test_an_early_stop_is_reported_and_in_the_set():
 def test_what_is_no_projection_is_refused(project, message):
     with pytest.raises(gm.InputError, match=message):
         choices(project=project)
+
+
+def test_a_model_with_no_free_weight_is_fitted(data):
+    with pytest.warns(gm.DataWarning):
+        assert gm.fit_crf("y ~ 0 + I(0 * x)", data, project=partial(ball, 1)).tidy().empty
 
 
 def test_a_set_that_misses_the_bounds_is_refused():

@@ -38,6 +38,8 @@ def require_nearest_points(project: Projection, weights: Array) -> None:
 
     A projection P leaves P(v) in place, and (v - P(v)) . (z - P(v)) <= 0 for every z in the set.
     """
+    if not len(weights):
+        return
     random = np.random.default_rng(0)
     length = max(float(np.linalg.norm(weights)), 1.0)
     distances = length * np.repeat(_PROBE_DISTANCES, _PROBES_AT_A_DISTANCE)

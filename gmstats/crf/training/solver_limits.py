@@ -51,7 +51,7 @@ def linear(given: Restrictions, held: Array, basis: Basis, is_fixed: Array) -> L
 
 
 def convex_set(project: Projection | None, basis: Basis, is_fixed: Array) -> ConvexSet | None:
-    if project is None:
+    if project is None or is_fixed.all():
         return None
     positions = _solver_positions(basis)[~is_fixed]
     return ConvexSet(positions, basis.spread[positions], partial(projection.nearest, project))
