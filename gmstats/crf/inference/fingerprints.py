@@ -19,7 +19,8 @@ def _hash_values(values: pd.Index) -> Array:
 
 
 def _join(first: Array, second: Array) -> Array:
-    return hash_array(first ^ hash_array(second))
+    """Hash two arrays of bits together. The product makes their order matter."""
+    return hash_array(first * np.uint64(3) + second)
 
 
 def fingerprints(metadata: CRFMetadata, cases: Cases) -> dict[str, float]:
@@ -27,8 +28,8 @@ def fingerprints(metadata: CRFMetadata, cases: Cases) -> dict[str, float]:
 
     The sums do not depend on the order of units, and count a weighted row as repeated rows.
     """
-    lengths = np.diff(cases.starts)
-    row_counts = np.repeat(cases.rows.counts, lengths)
+    lengths = cases.lengths
+    row_counts = cases.row_counts
     labels = np.zeros(len(row_counts), np.uint64)
     for levels, codes in zip(metadata.labels, cases.labels.T):
         labels = _join(labels, _hash_values(levels)[codes])
@@ -39,7 +40,8 @@ def fingerprints(metadata: CRFMetadata, cases: Cases) -> dict[str, float]:
         neighbours = np.repeat(lengths, lengths).astype(np.uint64)
 
     def total(hashes: Array) -> float:
-        return float(row_counts @ (_join(labels, hashes) / 2.0**64))
+        top_bits = _join(labels, hashes) >> np.uint64(11)  # as many as a float holds
+        return float(row_counts @ top_bits.view(np.int64))
 
     found = {LABELS: total(np.zeros_like(labels)), UNITS: total(neighbours)}
     for name, position in cases.table.position.items():

@@ -41,7 +41,7 @@ def centre_within_sets(values: Array, sets: Units) -> None:
 
 def _column_norms(features: Features) -> Array:
     norms = np.empty(len(features.dense_at) + len(features.sparse_at))
-    norms[features.dense_at] = np.linalg.norm(features.dense, axis=0)
+    norms[features.dense_at] = np.sqrt(np.einsum("ij,ij->j", features.dense, features.dense))
     norms[features.sparse_at] = np.sqrt(features.sparse.power(2).sum(axis=0))
     return norms
 

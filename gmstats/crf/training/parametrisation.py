@@ -15,6 +15,7 @@ from gmstats.crf.training.conditioning import Conditioned, dense_features, rotat
 from gmstats.support.arrays import Array
 
 _FAR_ORIGIN = 100  # a mean of this many standard deviations marks a year or a timestamp
+_ROWS_SEEN = 1000  # enough to tell that, and quick beside an iteration
 _MOST_ROTATED = 500  # columns; the rotation costs as much as one iteration for each
 
 
@@ -31,7 +32,7 @@ class Parametrisation:
 
 
 def _has_far_origin(cases: Cases) -> bool:
-    numbers = cases.table.numbers
+    numbers = cases.table.numbers[:: 1 + len(cases.table) // _ROWS_SEEN]
     spread = numbers.std(axis=0)
     return bool(((np.abs(numbers.mean(axis=0)) > _FAR_ORIGIN * spread) & (spread > 0)).any())
 
