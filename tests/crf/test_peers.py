@@ -23,7 +23,7 @@ def check(model, answer, rtol=1e-6):
 
 
 def assert_same_covariance(found, expected):
-    scale = np.sqrt(np.diag(expected))
+    scale = np.sqrt(np.diag(np.asarray(expected)))
     assert_allclose(found / np.outer(scale, scale), expected / np.outer(scale, scale), atol=1e-6)
 
 
@@ -88,6 +88,12 @@ def test_a_logit_matches_statsmodels(survey):
     assert effects["variable"].tolist() == ["is_old[True]", "party_id", "income"]
     assert_allclose(effects["estimate"], peer_effects.margeff, rtol=1e-6)
     assert_allclose(effects["std_error"], peer_effects.margeff_se, rtol=1e-5)
+
+    clustered = smf.logit(formula, survey).fit(
+        disp=False, cov_type="cluster", cov_kwds={"groups": survey["age"]}
+    )
+    small_sample = (len(survey) - 1) / (len(survey) - 4)
+    assert_same_covariance(model.vcov(cluster="age") * small_sample, clustered.cov_params())
 
     formula = "dole ~ C(education) + party_id"
     peer = smf.logit(formula, survey).fit(disp=False).wald_test_terms(scalar=True).table.iloc[1:]
