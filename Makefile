@@ -38,7 +38,7 @@ bench: $(VENV)/.bench  ## time each fit beside its peers; PARTS picks some of th
 	$(BIN)/python benchmarks/run.py $(PARTS)
 
 experiments: $(VENV)/.bench  ## rerun the papers' experiments
-	$(BIN)/python benchmarks/run.py papers
+	$(BIN)/python benchmarks/run.py experiments experiments.timings
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info demo.png

@@ -11,10 +11,13 @@ import gmstats as gm
 
 import harness
 import shared_data
+from experiments import PAPERS
 
 SUITES = [
     "against_networks",
     "against_crfs",
+    "against_mgm",
+    "latency_tagging",
     "measures",
     "resampling",
     "cores",
@@ -24,7 +27,9 @@ SUITES = [
     "bound",
     "kernels",
 ]
-STUDIES = ["error_rates", "papers"]  # long simulations, run only when named
+# Long simulations, which are run only when named.
+STUDIES = ["error_rates", "imputation", "experiments", "experiments.timings"]
+STUDIES += [f"experiments.{paper}" for paper in PAPERS]
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or SUITES

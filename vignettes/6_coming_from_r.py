@@ -32,7 +32,8 @@
 # | `clogit(y ~ a + strata(id))` | `fit_crf("y ~ a", data, choice_set="id")` |
 # | `GraphicalLasso(alpha).fit(x)` | `fit_glasso(x, alpha, standardize=False)`, or `gmstats.estimators.GraphicalLasso` |
 # | `LogisticRegression(C=C)`, three or more classes | `fit_crf("y ~ .", data, 1 / (C * n))` |
-# | CRFsuite with `c2`, all states and transitions | `fit_crf(..., 2 * c2 / n_sequences, sequence=..., penalize_intercept=True)` |
+# | `sklearn_crfsuite.CRF(c1=c1, c2=c2)` | `gmstats.estimators.CRF(c1=c1, c2=c2)` |
+# | CRFsuite with `c1` and `c2`, all states and transitions, t sequences | `fit_crf(..., (c1 + 2 * c2) / t, l1_ratio=c1 / (c1 + 2 * c2), sequence=..., penalize_intercept=True)` |
 #
 # ## The diagonal
 #
@@ -88,4 +89,5 @@ print(f"{network.couplings.iloc[0, 1]:.3f} {network.to_spins()[0].iloc[0, 1]:.3f
 #
 # CRFsuite takes a list of features for each token. Here each is a column, and the formula names it:
 # `"tag ~ word + suffix + lag(word) + lead(word)"`. Every level of a text column gets a weight for
-# every label, and a level unseen in training counts for nothing.
+# every label, and a level unseen in training counts for nothing. A column that holds CRFsuite's
+# own dicts or lists is `features(column)`.

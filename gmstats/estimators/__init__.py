@@ -11,7 +11,8 @@ if find_spec("sklearn") is None:
     )
 
 from gmstats.estimators.classifier import CRFClassifier
+from gmstats.estimators.crf import CRF
 from gmstats.estimators.graphical_lasso import GraphicalLasso
 from gmstats.estimators.graphical_lasso_cv import GraphicalLassoCV
 
-__all__ = ["CRFClassifier", "GraphicalLasso", "GraphicalLassoCV"]
+__all__ = ["CRF", "CRFClassifier", "GraphicalLasso", "GraphicalLassoCV"]
