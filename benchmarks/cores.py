@@ -25,6 +25,7 @@ def row(name: str, call: Callable[..., Any]) -> list[Any]:
 
 
 def main() -> None:
-    cases = [*(job[:2] for job in resampling.jobs()), ("Bare matrix products", bare_products)]
-    rows = (row(*case) for case in cases)
+    calls = {job.name: job.ours for job in resampling.parallel_jobs()}
+    calls["Bare matrix products"] = bare_products
+    rows = (row(name, call) for name, call in calls.items())
     harness.table("Two cores", "Case | One core, s | Two, s | Gain", rows)
