@@ -24,7 +24,7 @@ from gmstats.support.errors import InputError, quote
 Variable: TypeAlias = Factor | Numbers | Attributes
 State: TypeAlias = dict[str, dict[Any, Any]]  # what each call in a term keeps, under its number
 
-_REMEDIES = {"strata": "Pass that column as choice_set=.", "T": "Write TRUE.", "F": "Write FALSE."}
+_REMEDIES = {"strata": "Pass that column as choice_set=.", "interaction": "Write a:b."}
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ _FUNCTIONS = {
     *("C", "I", "abs", "bs", "cc", "center", "cr", "cs", "exp", "lag", "lead"),
     *("log", "log10", "log1p", "log2", "poly", "round", "scale", "sqrt", "standardize"),
     *("cut", "factor", "features", "ifelse", "mean", "median", "ns", "offset", "ordered"),
+    *("as_numeric", "ceiling", "cos", "floor", "sin"),
     *("pmax", "pmin", "quantile", "relevel", "sd"),
 }
 _CONTRASTS = {
@@ -47,10 +48,10 @@ def _is_literal(node: ast.AST | None) -> bool:
         return _is_literal(node.operand)
     if isinstance(node, ast.List | ast.Tuple):
         return all(_is_literal(entry) or _is_number(entry) for entry in node.elts)
-    if isinstance(node, ast.Call) and ast.unparse(node.func) == "c" and not node.keywords:
-        return _is_literal(ast.List(node.args))
+    if isinstance(node, ast.Call) and ast.unparse(node.func) in ("c", "seq"):
+        return _is_literal(ast.List([*node.args, *(keyword.value for keyword in node.keywords)]))
     if isinstance(node, ast.Name):
-        return node.id == "Inf"
+        return node.id in ("Inf", "T", "F", "pi")
     return node is None or isinstance(node, ast.Constant)
 
 
@@ -60,8 +61,8 @@ def _is_number(node: ast.AST) -> bool:
         return _is_number(node.operand)
     if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Pow | ast.LShift):
         return _is_number(node.left) and _is_number(node.right)
-    if isinstance(node, ast.Attribute):
-        return ast.unparse(node) == "np.pi"
+    if isinstance(node, ast.Attribute | ast.Name):
+        return ast.unparse(node) in ("np.pi", "pi")
     return isinstance(node, ast.Constant) and isinstance(node.value, int | float)
 
 

@@ -99,9 +99,9 @@ def test_one_gap_under_a_transform_costs_one_row(data):
 def test_transforms_keep_their_training_state_also_when_saved(data, term, tmp_path):
     model = gm.fit_crf(f"y ~ {term}", data, 0.1)
     model.save(tmp_path / "model")
-    for own in [model, gm.load(tmp_path / "model")]:
-        assert_allclose(own.predict_proba(data.tail(1)), model.predict_proba(data).tail(1))
-        assert own.predict(data.assign(x=9.0)).notna().all()
+    for copy in [model, gm.load(tmp_path / "model")]:
+        assert_allclose(copy.predict_proba(data.tail(1)), model.predict_proba(data).tail(1))
+        assert copy.predict(data.assign(x=9.0)).notna().all()
 
 
 def test_a_formula_sees_only_its_context(data):

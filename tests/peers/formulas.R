@@ -53,6 +53,12 @@ terms <- c(
   "I(2^tv_news) + I(-age^2)",
   "I(age %% 10) + I(age %/% 10)",
   "I(news %in% c('none', 'some'))",
+  "log(age, 2) + pmin(age, 2 * income, 40) + as.numeric(old)",
+  "sin(2 * pi * age / 30) + floor(age / 10) + poly(income, 2, raw = T)",
+  "factor(education, levels = 7:1) + I(tv_news %in% 1:3)",
+  "cut(age, seq(0, 120, by = 40))",
+  "C(factor(news), base = 2)",
+  "C(factor(news), contr.treatment(3, base = 3)) + C(factor(old), contr.sum(2))",
   "ifelse(old, income, 0) + pmax(age, 60)"
 )
 answer <- function(right, data) {

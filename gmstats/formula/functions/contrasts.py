@@ -14,11 +14,11 @@ KINDS = ("sum", "helmert", "poly")
 
 @dataclass(frozen=True)
 class Contrast:
-    """A formula may name a contrast, as in C(f, Sum), or call it, as in C(f, Sum())."""
+    """A formula may name a contrast, as in C(f, Sum), or call it, as in C(f, contr.sum(3))."""
 
     kind: str
 
-    def __call__(self) -> "Contrast":
+    def __call__(self, n_levels: int | None = None) -> "Contrast":
         return self
 
 
@@ -27,6 +27,8 @@ class Treatment:
 
     def __init__(self, reference: Any = None, *, base: Any = None) -> None:
         self.reference = base if reference is None else reference
+        # In R's contr.treatment(3, base=2), the first number counts the levels.
+        self.position = None if reference is None else base
 
 
 def coding(kind: str, levels: pd.Index) -> Numbers:

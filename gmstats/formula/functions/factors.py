@@ -74,9 +74,16 @@ def _reference_place(call: Call, reference: Any, levels: list[Any]) -> int | Non
 
 
 @takes_call()
-def categorical(call: Call, x: Any, contrasts: Any = None, *, levels: Any = None) -> pd.Series:
-    """C(x) treats x as a factor, with these contrasts."""
+def categorical(
+    call: Call, x: Any, contrasts: Any = None, *, levels: Any = None, base: Any = None
+) -> pd.Series:
+    """C(x) treats x as a factor, with these contrasts. R's `base` is read as relevel's `ref`."""
     order, codes = _coded(x, levels, "C")
+    if base is not None and contrasts not in (None, Treatment):
+        raise InputError("In C(), base= goes only with treatment contrasts that name no level.")
+    base = getattr(contrasts, "position", base)
+    if base is not None:
+        return relevel(call, as_column(codes, order), base)
     if contrasts is sum or contrasts is scaling.poly:  # R's short names
         contrasts = Contrast(contrasts.__name__)
     if isinstance(contrasts, Contrast):
@@ -128,14 +135,14 @@ def relevel(call: Call, x: Any, ref: Any) -> pd.Series:
     if not 0 <= first < len(levels):
         if call.setting.sees_every_level:
             raise InputError(
-                f"In relevel(), the number {ref} is a position, but there are {len(levels)} "
-                f"levels. Name a level as text, as in ref='{levels[-1]}'."
+                f"The reference {ref} is a position, but there are {len(levels)} levels. Name a "
+                f"level as text, as in '{levels[-1]}'."
             )
         return as_column(codes, levels)
     if _place_of(ref, levels) not in (None, first):
         call.note(
-            f"As in R, relevel() reads the number {ref} as a position, so the reference is "
-            f"{quote(levels[first])}. For the level {ref} write ref='{ref}'."
+            f"As in R, the number {ref} is read as a position, so the reference is "
+            f"{quote(levels[first])}. For the level {ref} write '{ref}'."
         )
     return _with_first(levels, codes, first)
 

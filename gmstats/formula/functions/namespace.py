@@ -7,12 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gmstats.formula import matrices
-from gmstats.formula.functions import factors, scaling, sequences, splines, summaries
+from gmstats.formula.functions import elementary, factors, scaling, sequences, splines, summaries
 from gmstats.formula.functions.contrasts import Contrast, Treatment
-
-
-def _identity(values: Any) -> Any:
-    return values
 
 
 def _features(cells: Any) -> matrices.Numbers | matrices.Attributes:
@@ -21,11 +17,6 @@ def _features(cells: Any) -> matrices.Numbers | matrices.Attributes:
         return cells
     column = pd.Series(cells)
     return matrices.read_cells(column.tolist(), str(column.name))
-
-
-def _combine(*values: Any) -> list[Any]:
-    """R's c() joins values and vectors into one vector."""
-    return [entry for value in values for entry in (value if np.ndim(value) else [value])]
 
 
 CONTRASTS: dict[str, Any] = {
@@ -43,7 +34,7 @@ OF_VERSION_1: dict[str, Any] = {
     "log1p": np.log1p,
     "log2": np.log2,
     "sqrt": np.sqrt,
-    "I": _identity,
+    "I": elementary.identity,
     "C": factors.categorical,
     "Treatment": Treatment,
     "contr": SimpleNamespace(**CONTRASTS),
@@ -59,12 +50,22 @@ OF_VERSION_1: dict[str, Any] = {
     "lead": sequences.lead,
 }
 NAMES: dict[str, Any] = OF_VERSION_1 | {
-    "c": _combine,
+    "c": elementary.combine,
+    "seq": elementary.seq,
+    "as_numeric": elementary.as_numeric,
+    "pi": np.pi,
+    "T": True,
+    "F": False,
+    "log": elementary.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "floor": np.floor,
+    "ceiling": np.ceil,
     "Inf": np.inf,
     "ifelse": np.where,
-    "pmax": np.maximum,
-    "pmin": np.minimum,
-    "offset": _identity,
+    "pmax": elementary.pmax,
+    "pmin": elementary.pmin,
+    "offset": elementary.identity,
     "features": _features,
     "factor": factors.factor,
     "ordered": factors.ordered,

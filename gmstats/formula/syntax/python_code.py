@@ -26,6 +26,7 @@ _FROM_R = {
     "TRUE": "True",
     "FALSE": "False",
     "as.factor": "factor",
+    "as.numeric": "as_numeric",
 }
 _COMPARISONS = {"<", "<=", "==", "!=", ">=", ">", "in"}
 _SEPARATORS = {",", "=", ":", "lambda", "if", "else", "for", "and", "or"}
@@ -148,10 +149,22 @@ def _with_r_precedence(words: list[str]) -> str:
             levels.append([word])
         elif word in CLOSING.values() and len(levels) > 1:
             opening, *inside = levels.pop()
+            if opening == "(" and "lambda" not in inside:
+                inside = _with_ranges(inside)
             levels[-1].append(opening + _bracket_operands(inside) + word)
         else:
             levels[-1].append(word)
     return " ".join(map(_bracket_operands, levels))
+
+
+def _with_ranges(words: list[str]) -> list[str]:
+    """Turn an argument such as R's 1:5 into seq(1, 5)."""
+    padded = [",", *words, ","]
+    for k in reversed([k for k in range(2, len(padded) - 2) if padded[k] == ":"]):
+        before, first, _, last, after = padded[k - 2 : k + 3]
+        if before in (",", "=", "in") and after == "," and first.isdigit() and last.isdigit():
+            padded[k - 1 : k + 2] = [f"seq({first}, {last})"]
+    return padded[1:-1]
 
 
 def _bracket_operands(words: list[str]) -> str:
