@@ -1,13 +1,11 @@
-"""Short versions of the methods that the papers compare with."""
-
-from typing import Any
+"""Grafting, the method that Höfling and Tibshirani compare their exact one with."""
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from gmstats.ising.inference import Inference
-from gmstats.support.arrays import Array, least_subgradient, soft_threshold
+from gmstats.support.arrays import Array
 from gmstats.support.parallel import Team
 
 
@@ -56,40 +54,3 @@ def _loss_and_gradient(
 ) -> tuple[float, Array]:
     log_z, means, products = inference.expect(x[:n_nodes], x[n_nodes:])
     return log_z - x @ targets, np.append(means, products) - targets
-
-
-def diagonal_pseudo(X: Any, lambda_: float, tol: float = 1e-6) -> tuple[float, int]:
-    """Höfling and Tibshirani's pseudo-likelihood solver: a diagonal quadratic model over an active
-    set, with a fixed step that is checked every few rounds. Thresholds lie on the diagonal."""
-    n, p = X.shape
-    penalty, is_node = 2 * lambda_ * (1 - np.eye(p)), np.eye(p, dtype=bool)
-
-    def predictors(theta: Any) -> Any:
-        return X @ np.where(is_node, 0, theta) + theta.diagonal()
-
-    def objective(theta: Any) -> float:
-        eta = predictors(theta)
-        return (np.logaddexp(0, eta) - X * eta).sum() / n + (penalty * np.abs(theta)).sum() / 2
-
-    def paired(terms: Any) -> Any:
-        cross = X.T @ terms
-        return np.where(is_node, terms.sum(axis=0), cross + cross.T) / n
-
-    theta = saved = np.zeros((p, p))
-    active, step, best = is_node.copy(), 1.0, objective(theta)
-    for n_rounds in range(1, 100_000):
-        chances = expit(predictors(theta))
-        gradient = paired(chances - X)
-        violation = np.abs(least_subgradient(gradient, theta, penalty)) / 2
-        if violation.max() <= tol:
-            break
-        if violation[active].max() <= max(tol, violation.max() / 10):
-            active |= violation > 0
-        rate = step / np.maximum(paired(chances * (1 - chances)), 1e-12)
-        theta = soft_threshold(theta - rate * gradient, rate * penalty) * active
-        if n_rounds % 5 == 0:
-            if (value := objective(theta)) <= best:
-                saved, best = theta, value
-            else:
-                theta, step = saved, step / 2
-    return objective(theta), n_rounds

@@ -27,8 +27,8 @@ from experiments import reporting
 from experiments.reporting import Timing
 
 NEAR = 1e-4
-TOL = 1e-5  # This is well past NEAR on all these problems.
-MOST_ITERATIONS = 300
+TOL = 3e-5  # This is well past NEAR on all these problems.
+MOST_ITERATIONS = 100
 N_REPLICATES = 10
 UCI = ["bupa", "wine", "ionosphere", "hepatitis"]
 TAGGER = "label ~ lower + suffix + capital"
@@ -42,6 +42,11 @@ class Case(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.name}, lambda {self.lambda_:g}"
+
+
+class Problem(NamedTuple):
+    objective: Objective
+    minimum: float
 
 
 @cache
@@ -64,8 +69,8 @@ def fit_by(solve: Callable[..., Result], *arguments: Any, **options: Any) -> gm.
         return gm.fit_crf(*arguments, n_jobs=1, **options)
 
 
-def objective_of(case: Case, seed: int) -> Objective:
-    """Return the objective of nine tenths of a table's rows, or of 100 of a corpus's sentences."""
+def problem_of(case: Case, seed: int) -> Problem:
+    """Return the problem of nine tenths of a table's rows, or of 100 of a corpus's sentences."""
     options = {"lambdas": case.lambda_, "penalize_intercept": True, "tol": 1e9}
     spy = mock.Mock(wraps=minimise)
     if case.name == "text":
@@ -74,7 +79,8 @@ def objective_of(case: Case, seed: int) -> Objective:
         fit_by(spy, TAGGER, words[words["sentence"].isin(chosen)], sequence="sentence", **options)
     else:
         fit_by(spy, "y ~ .", standardised(case.name).sample(frac=0.9, random_state=seed), **options)
-    return spy.call_args.args[0]
+    objective, start, _ = spy.call_args.args
+    return Problem(objective, minimise(objective, start, SolverOptions(tol=TOL / 10)).trace[-1])
 
 
 def ours(solver: Any, rank: int | None, objective: Objective, max_iter: int) -> list[float]:
@@ -138,19 +144,17 @@ CASES = [
 DRAWN = [CASES[0], CASES[1], CASES[-3], CASES[-1]]
 
 
-def excesses(objective: Objective, method: Method) -> Any:
+def excesses(problem: Problem, method: Method) -> Any:
     """Return the objective's excess over its minimum, at the start and after each iteration."""
-    start = np.zeros(len(objective.scale))
     with serial_blas:
-        optimum = minimise(objective, start, SolverOptions(tol=1e-9)).trace[-1]
-        return np.array(method(objective, MOST_ITERATIONS)) - optimum
+        return np.array(method(problem.objective, MOST_ITERATIONS)) - problem.minimum
 
 
-def replicated(objectives: list[Objective], method: Method) -> list[Any]:
-    """Return the excesses on each objective, as far as the first that never comes near."""
+def replicated(problems: list[Problem], method: Method) -> list[Any]:
+    """Return the excesses on each problem, as far as the first that never comes near."""
     curves = []
-    for objective in objectives:
-        curves.append(excesses(objective, method))
+    for problem in problems:
+        curves.append(excesses(problem, method))
         if curves[-1].min() > NEAR:
             break
     return curves
@@ -167,10 +171,10 @@ def race() -> None:
     figure, grid = reporting.panels(1, len(DRAWN), sharey=True)
     rows = []
     for case in CASES:
-        objectives = [objective_of(case, seed) for seed in range(N_REPLICATES)]
+        problems = [problem_of(case, seed) for seed in range(N_REPLICATES)]
         cells = []
         for number, (name, method) in enumerate(METHODS.items()):
-            curves = replicated(objectives, method)
+            curves = replicated(problems, method)
             cells.append(iterations(curves))
             if case in DRAWN:
                 steps = np.arange(1, len(curves[0]))
@@ -186,9 +190,9 @@ def race() -> None:
 
 def rank_rows() -> Iterator[list[str]]:
     for case in (Case("srbct", 10), Case("ionosphere", 1)):
-        objectives = [objective_of(case, seed) for seed in range(3)]
+        problems = [problem_of(case, seed) for seed in range(3)]
         methods = [partial(ours, "paper", rank) for rank in (1, 4, 16, None)]
-        yield [str(case), *(iterations(replicated(objectives, method)) for method in methods)]
+        yield [str(case), *(iterations(replicated(problems, method)) for method in methods)]
 
 
 def mixture_log_likelihood(train: pd.DataFrame, test: pd.DataFrame) -> float:
@@ -214,10 +218,12 @@ def local_optima(name: str, seed: int) -> dict[str, float]:
         return by_scipy(method, objective, theta, max_iter=5000)
 
     models = {
-        "Bound": gm.fit_crf("y ~ .", train, solver="paper", n_jobs=1, **options),
+        "Bound": gm.fit_crf("y ~ .", train, solver="bound", n_jobs=1, **options),
         "BFGS": fit_by(partial(rival, "BFGS"), "y ~ .", train, **options),
         "Newton": fit_by(partial(rival, "Newton-CG"), "y ~ .", train, **options),
     }
+    if name == "bupa":  # On the others the published steps take minutes in all.
+        models["Published"] = gm.fit_crf("y ~ .", train, solver="paper", n_jobs=1, **options)
     scores = {method: model.log_likelihood(test) / len(test) for method, model in models.items()}
     return scores | {"EM": mixture_log_likelihood(train, test)}
 
@@ -226,26 +232,31 @@ def latent_rows() -> Iterator[list[str]]:
     for name in UCI:
         scores = pd.DataFrame(local_optima(name, seed) for seed in range(N_REPLICATES))
         bound = scores.pop("Bound")
-        gains = [reporting.with_error(scores[rival] - bound, 3, sign="+") for rival in scores]
+        gains = [
+            reporting.with_error(scores[other] - bound, 3, sign="+") if other in scores else ""
+            for other in ("Published", "BFGS", "Newton", "EM")
+        ]
         yield [name, reporting.with_error(bound, 3), *gains]
 
 
 def corpus_rows() -> Iterator[list[Any]]:
-    for lambda_ in (10, 1):
-        fit = partial(gm.fit_crf, TAGGER, corpus(), lambda_, sequence="sentence", n_jobs=1)
-        models = [fit(penalize_intercept=True, solver=name) for name in ("paper", "bound", "lbfgs")]
-        traces = [np.asarray(model.trace) - models[-1].objective for model in models]
-        yield [lambda_, *(f"{np.argmax(trace <= NEAR)} / {len(trace) - 1}" for trace in traces)]
+    """Fit all the sentences, at the paper's lambda."""
+    fit = partial(gm.fit_crf, TAGGER, corpus(), 10, sequence="sentence", penalize_intercept=True)
+    models = {solver: fit(solver=solver, n_jobs=1) for solver in ("paper", "bound", "lbfgs")}
+    for solver, model in models.items():
+        is_near = model.trace - models["lbfgs"].objective <= NEAR
+        yield [solver, np.argmax(is_near), model.n_iter, (np.diff(model.trace) > 0).sum()]
 
 
 def timings() -> Iterator[Timing]:
     """Time each method for just the iterations that it needs."""
     for case in (Case("srbct", 10), Case("text", 10), Case("wine", 1), Case("ionosphere", 0.01)):
-        objectives = [objective_of(case, seed) for seed in range(3)]
+        problems = [problem_of(case, seed) for seed in range(3)]
         cells = []
         for name in ("Bound, published", "L-BFGS, plain", "L-BFGS, ours"):
             method = METHODS[name]
-            needed = [int(np.argmax(excesses(each, method) <= NEAR)) for each in objectives]
+            needed = [int(np.argmax(excesses(each, method) <= NEAR)) for each in problems]
+            objectives = [problem.objective for problem in problems]
             with serial_blas:
                 cells.append(reporting.seconds(map(partial(partial, method), objectives, needed)))
         yield Timing(f"Bound, {case}", cells[0], f"{cells[1]}, plain L-BFGS", cells[2])
@@ -256,12 +267,12 @@ def main() -> None:
     race()
     harness.table("Iterations by the bound's rank", "Problem | 1 | 4 | 16 | Full", rank_rows())
     harness.table(
-        "Held-out log-likelihood with hidden states, and the rivals' excess over it",
-        "Data | Bound | BFGS | Newton | Mixture by EM",
+        "Held-out log-likelihood with hidden states, and the others' excess over it",
+        "Data | Bound, ours | Bound, published | BFGS | Newton | Mixture by EM",
         latent_rows(),
     )
     harness.table(
-        f"A whole corpus: iterations to within {NEAR} / to the certificate",
-        "Lambda | Bound, published | Bound, ours | L-BFGS, ours",
+        "Iterations on a whole corpus",
+        f"Solver | To within {NEAR} | To the certificate | That went uphill",
         corpus_rows(),
     )

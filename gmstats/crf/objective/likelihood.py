@@ -214,7 +214,8 @@ class Likelihood:
     def bound(self, theta: Array) -> LinearMap:
         """Return the product with Sigma: a step d adds at most gradient @ d + d @ Sigma @ d / 2.
 
-        Hidden states change nothing: by Jensen's inequality their part lies below its tangent.
+        Hidden states change nothing: by Jensen's inequality their part lies below its tangent
+        (Jebara and Choromanska 2012, section 4).
         """
         n_bytes = 16.0 * len(self.labels) * self.structure.n_entries  # a share and a curvature each
         limits.require_memory(n_bytes, "The bound for this much data", "Use solver='lbfgs'.")

@@ -112,7 +112,8 @@ class Surrogate(Objective):
     @classmethod
     def of(cls, objective: Objective, smooth_part: SmoothFunction) -> Self:
         parts = {field.name: getattr(objective, field.name) for field in fields(Objective)}
-        return cls(**parts | {"convex_set": None}, smooth_part=smooth_part)
+        parts["convex_set"] = None
+        return cls(**parts, smooth_part=smooth_part)
 
     def at(self, theta: Array) -> Point:
         value, gradient = self.smooth_part(theta)

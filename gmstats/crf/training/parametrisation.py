@@ -89,7 +89,7 @@ def without_penalty(
     """
     structure = metadata.structure
     in_terms, in_pairs = metadata.split(is_restricted)
-    is_column_restricted = in_terms.any(axis=1)
+    is_column_restricted = np.count_nonzero(in_terms, axis=1) > 0
     is_choice = metadata.columns.kind == "choices"
     units = Units(cases.starts, cases.rows.counts)
     features = dense_if_small(predictors.features)
@@ -112,11 +112,12 @@ def without_penalty(
     transitions = None
     is_term_omitted = np.array([len(cases.table) == len(units.counts)])  # no row follows another
     if metadata.transitions is not None and predictors.covariates is not None:
+        in_tables = in_pairs.reshape(-1, structure.width**2)
         steps = identification.identify_transitions(
             metadata.transitions,
             predictors.covariates,
             units,
-            is_restricted=in_pairs.reshape(-1, structure.width**2).any(axis=1) | is_projected,
+            is_restricted=(np.count_nonzero(in_tables, axis=1) > 0) | is_projected,
         )
         transitions = steps.conditioned
         is_term_omitted = steps.is_omitted

@@ -3,7 +3,8 @@
 As in Höfling and Tibshirani (2009), the pseudo-likelihood stands in for the likelihood, with its
 gradient replaced by the true one. We depart from the paper in minimising only its quadratic model.
 That is too flat where the network moves as a whole, so the steps already taken correct it, by BFGS
-updates. Each step needs one pass over the graph's junction tree.
+updates. That makes it a proximal quasi-Newton method; `paper.exact` has their Algorithm 3.
+Each step needs one pass over the graph's junction tree.
 """
 
 from typing import NamedTuple

@@ -216,6 +216,7 @@ cdef class Transitions:
     def record_bound(self, double[:, ::1] scores, double[:, ::1] shares, double[:, ::1] curvatures):
         """Run the recursion of simd/_bound.pxd along each sequence. Overwrites the scores.
 
+        This is Algorithm 3 of Jebara and Choromanska (2012), with each rank-one term added once.
         `shares` and `curvatures` get a row for each step, with a cell for each pair of states.
         A sequence's first row has no transition, so it holds those of the final sum over states.
         """

@@ -1,4 +1,7 @@
-"""Softmax and its quadratic bound, over outcomes that can be listed."""
+"""Softmax and its quadratic bound, over outcomes that can be listed.
+
+The bound is Algorithm 1 of Jebara and Choromanska (2012), whose Theorem 1 proves it.
+"""
 
 from gmstats.support.simd._bound cimport pull, push, record
 from gmstats.support.simd._lanes cimport LANES, exponentiate, load_first, store_first, vlog

@@ -27,7 +27,7 @@ _FIRST_GAMMA = 1e-4
 _GAMMA_GROWTH = 10
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Adjusted:
     """The approximation to the likelihood around `centre`."""
 
