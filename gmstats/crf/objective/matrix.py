@@ -46,20 +46,21 @@ class Matrix:
         self.sparse = scattered
         self.n_dense = dense.shape[1]
         self.n_columns = self.n_dense + scattered.shape[1]
+        self._n_entries = scattered.nnz  # SciPy works it out afresh whenever it is asked.
         self._by_row = _Compressed.of(scattered)
         self._by_column: _Compressed | None = None  # made on first use; prediction needs none
 
     @property
     def sparse_entries_in_a_row(self) -> float:
-        return self.sparse.nnz / max(1, len(self.dense))
+        return self._n_entries / max(1, len(self.dense))
 
     def multiply(self, weights: Array, rows: slice, out: Array) -> None:
         """Set out = X[rows] @ weights."""
         if 0 < min(self.n_dense, out.shape[1]) <= _products.NARROW:
             _products.multiply_dense(self.dense[rows], weights[: self.n_dense], out)
-        elif self.n_dense or not self.sparse.nnz:
+        elif self.n_dense or not self._n_entries:
             np.matmul(self.dense[rows], weights[: self.n_dense], out=out)
-        if self.sparse.nnz:
+        if self._n_entries:
             self._by_row.multiply(rows, weights[self.n_dense :], out, adds=self.n_dense > 0)
 
     def collect_dense(self, terms: Array, rows: slice) -> Array:
@@ -76,7 +77,7 @@ class Matrix:
 
     def collect_sparse(self, terms: Array, out: Array, team: Team, power: int = 1) -> None:
         """Set out = (sparse columns ** power).T @ terms. Threads take columns, to share no sum."""
-        if not self.sparse.nnz:
+        if not self._n_entries:
             out[:] = 0
             return
         if self._by_column is None:
@@ -84,7 +85,7 @@ class Matrix:
         transposed = self._by_column
         if power != 1 and transposed.values is not None:
             transposed = transposed._replace(values=transposed.values**power)
-        targets = np.arange(0, self.sparse.nnz, _SPARSE_ENTRIES_IN_A_PIECE)
+        targets = np.arange(0, self._n_entries, _SPARSE_ENTRIES_IN_A_PIECE)
         cuts = sorted({*transposed.starts.searchsorted(targets).tolist(), len(out)})
         team.map(
             lambda columns: transposed.multiply(columns, terms, out[columns], adds=False),

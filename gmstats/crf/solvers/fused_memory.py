@@ -99,7 +99,11 @@ class FusedMemory:
             return products
 
         products = reduce(np.add, self._team.map(job, self._pieces))
-        (self._sg, self._zg), (sy, zy) = products.T
+        # The axes are the secant; its s or z; and the gradient or its change.
+        self._sg = products[:, 0, 0]
+        self._zg = products[:, 1, 0]
+        sy = products[:, 0, 1]
+        zy = products[:, 1, 1]
         self._sy[:n_used, slot] = sy
         self._zy[:n_used, slot] = self._zy[slot, :n_used] = zy
         if not sy[slot] > _LEAST_CURVATURE * zy[slot] > 0:

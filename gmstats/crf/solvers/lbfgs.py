@@ -4,6 +4,8 @@ We depart from the book in the first guess at the inverse Hessian. It is a preco
 multiple of the identity, and is renewed now and then as the weights move.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 from gmstats.crf.objective.penalised import Objective, Point, Result
