@@ -10,7 +10,7 @@ import pandas as pd
 from gmstats.inputs.containers import as_pandas
 from gmstats.inputs.labels import positions_of
 from gmstats.support.arrays import Array
-from gmstats.support.errors import InputError, quote
+from gmstats.support.errors import InputError, listing, warn
 
 GroupsLike: TypeAlias = Mapping[Any, Any] | pd.Series | pd.Index | Sequence[Hashable] | Array
 
@@ -73,11 +73,15 @@ def one_for_each(values: Any, names: pd.Index, argument: str, what: str) -> list
 
 def _group_of_each(groups: dict[Hashable, Iterable[Hashable]]) -> dict[Hashable, Hashable]:
     group_of: dict[Hashable, Hashable] = {}
+    repeated = []
     for group, members in groups.items():
         for name in members:
-            if group_of.setdefault(name, group) != group:
-                raise InputError(
-                    f"groups puts {quote(name)} in both {quote(group_of[name])} and "
-                    f"{quote(group)}. A variable can be in only one group."
-                )
+            if group_of.get(name, group) != group:
+                repeated.append(name)
+            group_of[name] = group
+    if repeated:
+        warn(
+            f"groups puts {listing(dict.fromkeys(repeated))} in several groups, and only the last "
+            "of them counts. Name each variable once."
+        )
     return group_of

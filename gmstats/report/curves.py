@@ -80,7 +80,7 @@ def _label_ends(ax: Axes, labels: list[str], last_lambda: float, ends: Array) ->
         # Nothing else will make space for the labels, so the axes give up some, as to a colour bar.
         share = min(label_width * type_size / width + _LABEL_OFFSET, 2 / 3)
         ax.set_position(ax.get_position().shrunk(1 - share, 1))
-        ax.set_in_layout(True)  # `set_position` has turned it off, and `tight_layout` may follow
+        ax.set_in_layout(True)  # `set_position` has turned it off, and `tight_layout` needs it
     low, high = ax.get_ylim()
     gap = min(max(0.05, 1.5 * type_size / height), 1 / len(labels))
     heights = _keep_apart((ends - low) / (high - low), gap)
@@ -177,7 +177,9 @@ def component_sizes(table: pd.DataFrame, ax: Axes | None) -> Axes:
     for position, (_, column) in enumerate(sizes.items()):
         colour = style.series_colour(ax, position)
         lines += ax.step(table["lambda"], column.where(column > 0), color=colour, where="post")
-    style.legend(ax, lines, sizes.columns)
+    # These lines cross the whole plot, so a small one has no clear place for the legend.
+    backing = {"frameon": True, "facecolor": style.paper(ax), "edgecolor": "none"}
+    style.legend(ax, lines, sizes.columns, **backing)
     ax.set(yscale="log", xlabel="lambda", ylabel="variables")
     ax.xaxis.set_inverted(True)
     return ax

@@ -157,6 +157,13 @@ def test_groups_are_read_alike_in_every_form_and_order(measures):
     assert np.allclose(backwards.iloc[::-1], expected, atol=1e-5)
 
 
+def test_a_variable_in_two_groups_counts_for_the_last_with_a_warning(measures):
+    model = gm.fit_glasso(measures, 0.1)
+    with pytest.warns(gm.DataWarning, match="'hue' in several groups"):
+        found = model.centrality(BRIDGES, {"a": ["ash", "hue"], "b": ["hue", "proline"]})
+    assert found.equals(model.centrality(BRIDGES, {"a": ["ash"], "b": ["hue", "proline"]}))
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -165,7 +172,6 @@ def test_groups_are_read_alike_in_every_form_and_order(measures):
         ({"measures": 3}, "a list of names"),
         ({"measures": "bridge_strength"}, "needs groups="),
         ({"groups": ["a", "b"]}, "each of the 13 variables"),
-        ({"groups": {"a": ["hue"], "b": ["hue"]}}, "in both 'a' and 'b'"),
         ({"groups": {"a": ["hues"]}}, "Did you mean 'hue'"),
         ({"groups": {"hue": ["a"], "ash": "b"}}, "not mix the two"),
         ({"measures": "bridge_strength", "groups": ["a"] * 13}, "at least two groups"),

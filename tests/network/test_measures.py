@@ -78,6 +78,20 @@ def test_predictability_takes_weights_as_repeated_rows(measures, votes, fit):
     assert np.allclose(weighted.predictability(), weighted.predictability(repeated))
 
 
+def test_covariates_get_no_credit(wine, measures):
+    adjusted = gm.fit_glasso(wine, 0.1, adjust="C(`class`)")
+    residuals = measures - measures.groupby(wine["class"]).transform("mean")
+    expected = gm.fit_glasso(residuals, 0.1).predictability()
+    assert np.allclose(adjusted.predictability(), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("fit", ["fit_glasso", "fit_mixed"])
+def test_imputed_cells_are_not_scored(measures, fit):
+    data = measures.iloc[:, 4:9].mask(np.random.default_rng(0).random((178, 5)) < 0.1)
+    model = getattr(gm, fit)(data, 0.05, missing="impute", n_imputations=2, seed=0)
+    assert np.allclose(model.predictability(), model.predictability(data))
+
+
 def test_a_constant_has_no_predictability(measures):
     with pytest.warns(gm.DataWarning):
         model = gm.fit_glasso(measures.assign(one=1), 0.1)

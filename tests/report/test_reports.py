@@ -80,7 +80,7 @@ def test_every_plot_draws_on_the_axes_that_it_is_given(measures, weather, trips)
     choices = gm.fit_crf("choice ~ mode + cost", trips, choice_set="person")
     resampled = gm.bootstrap(path[1], 20, "case_drop", seed=0)
     plots = [
-        *((own, kind) for own in (path, empty, tagger) for kind in ["coefficients", "criteria"]),
+        *((each, kind) for each in (path, empty, tagger) for kind in ["coefficients", "criteria"]),
         *((empty[0], kind) for kind in ["network", "heatmap", "centrality"]),
         *((tagger[1], kind) for kind in ["coefficients", "transitions", "convergence"]),
         *((resampled, kind) for kind in ["edges", "inclusion", "stability"]),
