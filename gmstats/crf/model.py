@@ -428,7 +428,7 @@ class CRFModel(Model):
         k = arguments.whole("k", k, high=_MOST_RANKS)
         n_responses = len(self._metadata.labels)
         size = _BYTES_FOR_A_RANKED_LABEL * k * len(frame) * n_responses**2
-        limits.require_memory(size, f"The {k:,} best labelings", "Ask for fewer.")
+        limits.require_memory(size, f"The {k:,} best labellings", "Ask for fewer.")
         cases = self._cases(frame, given)
         codes = np.full((k, len(frame), n_responses), -1)
         probabilities = np.full((k, len(frame)), np.nan)

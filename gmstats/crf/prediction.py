@@ -158,7 +158,7 @@ def likeliest(structure: Structure, piece: Piece) -> Array:
 def _require_a_labelling(log_scores: Array) -> None:
     if (log_scores < _NO_LABELLING).any():
         raise InputError(
-            "No labeling is possible for some sequence or set: the labels in given= and the "
+            "No labelling is possible for some sequence or set: the labels in given= and the "
             "forbidden transitions rule them all out."
         )
 

@@ -215,7 +215,10 @@ class Summary(Immutable):
         lines = [r"\begin{center}", rf"\textbf{{{_latex_text(self._title)}}}", gap]
         lines.append(rf"\begin{{tabular}}{{{alignment}}}")
         lines += [rf"{_latex_text(name)} & {_latex_text(value)} \\" for name, value in self._facts]
-        lines.append(r"\end{tabular}")
+        lines.append(r"\end{tabular}\par")
+        lines.append(
+            r"\footnotesize\setlength{\tabcolsep}{3pt}"
+        )  # so that eight columns fit a page
         for caption, table in self._tables:
             lines += [gap, _latex_text(caption), r"\par\smallskip", *_latex_table(table)]
         lines.append(r"\end{center}")

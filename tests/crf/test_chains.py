@@ -109,3 +109,12 @@ def test_missing_labels_at_the_ends(panel):
     data["y"] = data["y"].mask(data["t"].isin([0, 199]))
     model = gm.fit_crf("y ~ x", data, sequence="s")
     assert "End effects           4 held" in str(model.summary())
+
+
+@pytest.mark.parametrize("lambda_", [0, 0.1])
+def test_a_chain_without_transitions_is_independent_rows(panel, lambda_):
+    data = panel(6)
+    model = gm.fit_crf("y ~ x", data, lambda_, sequence="s", transitions="0")
+    rows = gm.fit_crf("y ~ x", data, lambda_ / 4)
+    assert_allclose(model.predict_proba(data), rows.predict_proba(data), atol=1e-5)
+    assert len(model.tidy()) == len(rows.tidy())

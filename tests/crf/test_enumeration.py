@@ -1,4 +1,4 @@
-"""Fitted models against sums over every labeling, built from their public tables."""
+"""Fitted models against sums over every labelling, built from their public tables."""
 
 from itertools import product
 
@@ -18,10 +18,11 @@ pytestmark = pytest.mark.kernel
 LABELS = np.array(list("abc"))
 
 
-def labelings(model, rows, forbid):
-    """The probability of each labeling of one sequence, hidden states summed out."""
+def labellings(model, rows, forbid):
+    """The probability of each labelling of one sequence, hidden states summed out."""
     design = np.column_stack([np.ones(len(rows)), rows["x"], rows["f"] == "u", rows["f"] == "v"])
-    width, m = model.coef.shape[1], model.latent
+    width = model.coef.shape[1]
+    m = model.latent
     blocks = model.transitions.to_numpy().reshape(-1, width, width)
     covariates = np.column_stack([np.ones(len(rows)), rows["z"]])[:, : len(blocks)]
     transitions = np.tensordot(covariates, blocks, 1)
@@ -49,10 +50,12 @@ def test_chains(seed, transitions, forbid, latent):
     data["known"] = data["y"].mask(random.random(len(data)) < 0.6)
     options = {"transitions": transitions, "forbid": [("a", "c")] * forbid, "latent": latent}
     model = gm.fit_crf("y ~ x + f", data, 0.02, sequence="s", n_starts=1, seed=0, **options)
-    marginals, best = model.predict_proba(data, "known"), model.predict(data, "known")
-    ranked, total = model.k_best(data, 4), 0
+    marginals = model.predict_proba(data, "known")
+    best = model.predict(data, "known")
+    ranked = model.k_best(data, 4)
+    total = 0
     for _, rows in data.groupby("s"):
-        chances = labelings(model, rows, forbid)
+        chances = labellings(model, rows, forbid)
         total += np.log(agreeing(chances, rows["y"]).sum())
         possible = agreeing(chances, rows["known"])
         assert possible["".join(best[rows.index])] == pytest.approx(possible.iloc[0])
@@ -76,7 +79,7 @@ def test_graphs(seed, graph):
     random = np.random.default_rng(seed)
     levels = {"a": [0, 1], "b": ["p", "q", "r"], "c": [False, True]}
     data = pd.DataFrame(
-        {name: random.permutation(own * (30 // len(own))) for name, own in levels.items()}
+        {name: random.permutation(values * (30 // len(values))) for name, values in levels.items()}
     )
     data = data.assign(x=random.normal(size=30), b=data["b"].mask(data.index < 3))
     model = gm.fit_crf("a + b + c ~ x", data, 0.05, graph=graph)

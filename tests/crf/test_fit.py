@@ -25,7 +25,8 @@ def gradient(model, data, terms):
 @pytest.mark.parametrize("l1_ratio", [0, 0.5, 1])
 def test_the_elastic_net_is_optimal_with_exact_zeros(wine, l1_ratio, solver):
     model = gm.fit_crf("class ~ .", wine, 0.05, l1_ratio=l1_ratio, solver=solver, tol=1e-10)
-    W, strength = model.coef.to_numpy(), 0.05 * (np.arange(14) > 0)[:, None]
+    W = model.coef.to_numpy()
+    strength = 0.05 * (np.arange(14) > 0)[:, None]
     slope = gradient(model, wine, wine.columns[1:]) + (1 - l1_ratio) * strength * W
     assert violation(slope, W, l1_ratio * strength) < 1e-7
     assert (W == 0).any() == (l1_ratio > 0)
@@ -46,11 +47,13 @@ def test_a_lasso_path_starts_empty_and_warm_equals_cold(wine):
 @given(seeds, st.sampled_from([0, 0.5, 1]))
 def test_bounds_and_constraints_match_slsqp(solver, seed, l1_ratio):
     random = np.random.default_rng(seed)
-    X, truth = random.normal(size=(150, 4)) * [1, 3, 0.5, 1], random.normal(size=4)
+    X = random.normal(size=(150, 4)) * [1, 3, 0.5, 1]
+    truth = random.normal(size=4)
     y = random.random(150) < 1 / (1 + np.exp(-X @ truth))
     data = pd.DataFrame(np.stack([X, 0 * X], axis=1).reshape(-1, 4), columns=list("abcd"))
     data = data.assign(s=np.arange(300) // 2, y=np.column_stack([y, ~y]).ravel())
-    A, level = random.normal(size=(2, 3)), random.normal(0, 0.3)
+    A = random.normal(size=(2, 3))
+    level = random.normal(0, 0.3)
     constraints = [(dict(zip("abc", A[0])), level, level), (dict(zip("abc", A[1])), None, 0.1)]
     options = {
         "bounds": {"a": (-0.3, 0.2), "d": (0, None)},
@@ -67,7 +70,8 @@ def test_bounds_and_constraints_match_slsqp(solver, seed, l1_ratio):
         return np.mean(np.logaddexp(0, X @ w) - y * (X @ w)) + 0.03 * penalty
 
     forms = np.vstack([np.pad(A, ((0, 0), (0, 1))), np.eye(4)[[0, 3]]])
-    low, high = np.array([level, -np.inf, -0.3, 0]), np.array([level, 0.1, 0.2, np.inf])
+    low = np.array([level, -np.inf, -0.3, 0])
+    high = np.array([level, 0.1, 0.2, np.inf])
     split = np.hstack([forms, -forms])
     limits = [optimize.LinearConstraint(split[k], low[k], high[k]) for k in range(4)]
     peer = optimize.minimize(
@@ -166,9 +170,10 @@ def test_weights_order_and_interleaving(seed):
     data = small_sequences(random).assign(t=lambda frame: frame.index)
     data["n"] = random.integers(1, 4, 12)[data["s"]]
     copies = pd.concat(
-        [data[data["n"] > k].assign(s=lambda own, k=k: own["s"] + 100 * k) for k in range(3)]
+        [data[data["n"] > k].assign(s=lambda rows, k=k: rows["s"] + 100 * k) for k in range(3)]
     )
-    shuffled, formula = data.sample(frac=1, random_state=0), "y ~ x + lag(f) + lead(z, 2)"
+    shuffled = data.sample(frac=1, random_state=0)
+    formula = "y ~ x + lag(f) + lead(z, 2)"
     weighted = gm.fit_crf(formula, shuffled, 0.1, sequence="s", order="t", weights="n", tol=1e-10)
     repeated = gm.fit_crf(formula, copies, 0.1, sequence="s", tol=1e-10)
     assert_allclose(weighted.coef, repeated.coef, atol=1e-7)
@@ -255,7 +260,7 @@ def test_a_faint_lasso_counts_what_an_unpenalised_fit_does(formula, options):
     random = np.random.default_rng(0)
     a, b, f, g = random.choice(["u", "v"], (4, 300))
     data = pd.DataFrame({"a": a, "b": b, "f": f, "g": g, "x": random.normal(size=300), "s": 0})
-    paths = [gm.fit_crf(formula, data, [own], l1_ratio=1, **options) for own in (0, 1e-7)]
+    paths = [gm.fit_crf(formula, data, [lambda_], l1_ratio=1, **options) for lambda_ in (0, 1e-7)]
     free, faint = (path.path_table().iloc[0] for path in paths)
     assert faint["aic"] / 2 + faint["log_likelihood"] == pytest.approx(free["nonzero"])
 
@@ -278,7 +283,8 @@ def test_a_lasso_path_starts_with_exact_zeros(seed):
 @pytest.mark.parametrize("lambda_", [1e-3, 1e-6])
 def test_separable_labels_reach_the_optimum_of_a_weak_ridge(lambda_):
     random = np.random.default_rng(0)
-    X, y = random.normal(size=(40, 120)) * 10 ** random.uniform(-1, 2, 120), np.arange(40) % 3
+    X = random.normal(size=(40, 120)) * 10 ** random.uniform(-1, 2, 120)
+    y = np.arange(40) % 3
     model = gm.fit_crf("y ~ .", pd.DataFrame(X).assign(y=y), lambda_)
     # At the optimum the weights are this combination of the rows.
     residuals = np.eye(3)[y] - model.predict_proba(pd.DataFrame(X)).to_numpy()

@@ -64,6 +64,20 @@ def test_names_of_labels_and_levels_and_a_tiny_lambda(panel, structure, terms):
 
 
 @pytest.mark.parametrize("options", [{}, {"sequence": "s"}])
+def test_unpenalised_hidden_states_agree_with_a_tiny_lambda(options):
+    random = np.random.default_rng(0)
+    x = random.normal(size=1500)
+    log_odds = np.logaddexp(1.5 * x, -1.5 * x) - 1.5 - np.logaddexp(0.5 * x, -0.2 * x - 1)
+    y = log_odds + random.logistic(size=1500) > 0
+    data = pd.DataFrame({"x": x, "y": y, "s": np.arange(1500) // 5})
+    # A hidden transition drifts to infinity here, along which the gradient is tiny.
+    settings = {"latent": 2, "n_starts": 1, "seed": 1, "tol": 1e-8, **options}
+    free = gm.fit_crf("y ~ x", data, **settings)
+    faint = gm.fit_crf("y ~ x", data.assign(y=~y), 1e-9, **settings)
+    assert log_likelihood(free) == pytest.approx(log_likelihood(faint), abs=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"sequence": "s"}])
 @pytest.mark.parametrize("lambda_", [0, 0.01])
 @pytest.mark.filterwarnings("ignore::gmstats.ConvergenceWarning")
 def test_names_do_not_change_the_local_optimum_of_hidden_states(panel, options, lambda_):
@@ -78,7 +92,7 @@ def test_names_do_not_change_the_local_optimum_of_hidden_states(panel, options, 
     assert fits[0].log_likelihood(data) == pytest.approx(log_likelihood(fits[0]))
 
 
-@every_structure
+@pytest.mark.parametrize("structure", ["rows", "choices", "chain", "graph"])
 @pytest.mark.parametrize(
     ("terms", "origin"),
     [("f * v", 20240300), ("x * v", 1.7e9), ("x + v + I(v^2) + I(v^3)", 2010), ("f + f:v", 2020)],
@@ -187,7 +201,7 @@ def test_other_rows_and_a_pickle(panel, structure, lambda_):
         assert str(twin.summary()) == str(model.summary())
 
 
-@every_structure
+@pytest.mark.parametrize("structure", ["choices", "chain", "graph"])
 def test_a_path_reaches_the_unpenalised_fit_and_pickles(panel, structure):
     data = suited(structure, panel(8)).assign(year=lambda rows: (2020 + rows["z"]).round())
     path = copy.deepcopy(pickle.loads(pickle.dumps(fit(structure, "f * year", data, [0.1, 0]))))

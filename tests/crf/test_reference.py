@@ -25,7 +25,8 @@ def test_wine_matches_r_multinom(solver):
 
 @both_solvers
 def test_travel_matches_r_clogit(solver):
-    formula, trips = "choice ~ gcost + wait + travel", shared.read("travel_mode")
+    formula = "choice ~ gcost + wait + travel"
+    trips = shared.read("travel_mode")
     model = gm.fit_crf(formula, trips, choice_set="individual", solver=solver, tol=1e-10)
     check_table(model, shared.reference("crf", "travel_choice"))
 
@@ -39,7 +40,8 @@ def test_srbct_matches_scikit_learn(name, solver):
 
 
 def test_the_tagger_matches_crfsuite():
-    case, formula = shared.reference("crf", "ewt_chain"), "upos ~ " + "+".join(shared.TAGGER_TERMS)
+    case = shared.reference("crf", "ewt_chain")
+    formula = "upos ~ " + "+".join(shared.TAGGER_TERMS)
     options = {"sequence": "sentence", "penalize_intercept": True, "tol": 1e-7}
     model = gm.fit_crf(formula, shared.corpus("ud_ewt_dev"), case["lambda"], **options)
     assert model.coef.size + model.transitions.size == case["n_weights"]

@@ -138,10 +138,20 @@ def average_effects(
     n_rows = cases.row_counts.sum()
     estimates = np.full((len(effects), len(labels)), np.nan)
     errors = estimates.copy()
+    notes = list(probabilities.notes)
     for k, effect in enumerate(effects):
-        if effect.totals is not None:
-            estimates[k] = effect.totals.values / n_rows
-            errors[k] = covariance.std_errors(effect.totals.gradients[:, values.free] / n_rows)
+        if effect.totals is None:
+            notes.append(effect.note)
+            continue
+        gradients = effect.totals.gradients[:, values.free]
+        if not gradients.any():
+            notes.append(
+                f"{quote(effect.variable)} has no marginal effect, because the data do not "
+                "determine its weights."
+            )
+            continue
+        estimates[k] = effect.totals.values / n_rows
+        errors[k] = covariance.std_errors(gradients / n_rows)
     table = {
         "variable": np.repeat(
             np.array([effect.variable for effect in effects], object), len(labels)
@@ -149,5 +159,4 @@ def average_effects(
         **naming.state_columns(metadata, labels[np.tile(np.arange(len(labels)), len(effects))]),
         "estimate": estimates.ravel(),
     }
-    notes = [*probabilities.notes, *(effect.note for effect in effects if effect.note)]
     return with_tests(pd.DataFrame(table), errors.ravel()), notes

@@ -80,7 +80,7 @@ def _dropped_note(
     if columns.unit and is_empty.any():
         hint = (
             f" There is neither a label nor a predictor in {plural(is_empty.sum(), 'row')}. If "
-            "such rows are only separators or padding, drop them first."
+            "such blank rows are only separators or padding, drop them first."
         )
     if columns.unit and not n_kept and missing == "drop":
         worst = [gaps.names[j] for j in np.argsort(-n_gaps, kind="stable") if n_gaps[j]]

@@ -122,7 +122,8 @@ def forbidden_weights(metadata: CRFMetadata) -> Array:
     structure = metadata.structure
     is_forbidden = np.zeros(metadata.n_weights, bool)
     if isinstance(structure, Chains):
-        is_forbidden[-structure.n_pairs :] = np.resize(structure.is_blocked, structure.n_pairs)
+        _, pairs = metadata.split(is_forbidden)
+        pairs[:] = np.resize(structure.is_blocked, structure.n_pairs)
     return is_forbidden
 
 
@@ -139,6 +140,17 @@ def reference_weights(metadata: CRFMetadata) -> Array:
     if isinstance(structure, Chains):
         pairs[np.argmin(structure.is_blocked) :: structure.width**2] = True
     return is_reference
+
+
+def without_references(metadata: CRFMetadata, is_fixed: Array) -> Array:
+    """Keep only the forbidden transitions and the wholly omitted columns of a mask of weights."""
+    width = metadata.structure.width
+    is_still_fixed = forbidden_weights(metadata)
+    parts = zip(metadata.split(is_still_fixed), metadata.split(is_fixed), [width, width**2])
+    for result, given, weights_of_a_column in parts:
+        is_omitted = given.reshape(-1, weights_of_a_column).all(axis=1)
+        result.reshape(-1, weights_of_a_column)[is_omitted] = True
+    return is_still_fixed
 
 
 def relative_to_references(metadata: CRFMetadata, weights: Array) -> Array:

@@ -138,7 +138,7 @@ class Trainer:
         )
         is_fixed = self._is_fixed
         if sets_references_last:
-            is_fixed = self._fixed_apart_from_references()
+            is_fixed = identification.without_references(metadata, is_fixed)
         objective = self._objective(lambda_, is_fixed)
         self._check_projection(np.zeros(metadata.n_weights) if start is None else start)
         result = self._solve(objective, self._starts(start, objective), refines=lambda_ > 0)
@@ -191,15 +191,6 @@ class Trainer:
                 "Correct the labels, or forbid less."
             )
 
-    def _fixed_apart_from_references(self) -> Array:
-        is_fixed = identification.forbidden_weights(self.metadata)
-        tables = zip(self.metadata.split(is_fixed), self.metadata.split(self._is_fixed))
-        sizes = [self._basis.width, self._basis.width**2]
-        for (table, with_references), size in zip(tables, sizes):
-            is_omitted = with_references.reshape(-1, size).all(axis=1)
-            table.reshape(-1, size)[is_omitted] = True
-        return is_fixed
-
     def _objective(self, lambda_: float, is_fixed: Array) -> Objective:
         """Return what the solver minimises. `is_fixed` is in the user's order."""
         basis = self._basis
@@ -239,13 +230,11 @@ class Trainer:
             # Hidden states that start alike stay alike, so every lambda gets fresh starts too.
             return given + starts.random_starts(metadata, self._basis, self._cases, self._options)
         zeros = np.zeros(metadata.n_weights)
-        if given and self._has_references:
+        if self._has_references and given:
             # A penalised model without its first levels may be far worse than no model.
             return [min([*given, zeros], key=lambda theta: self._likelihood(theta)[0])]
-        if given:
-            return given
-        if objective.lasso is None:
-            return [zeros]
+        if given or objective.lasso is None:
+            return given or [zeros]
         # From zero, weights would stand in for the intercepts and leave traces that count.
         return [self._fit_intercepts_alone(self._is_fixed | self._is_penalised)]
 

@@ -95,3 +95,10 @@ def test_numbers_as_factors_thresholds_and_empty_cells(panel):
     with pytest.warns(gm.DataWarning, match="has no marginal effect"):
         table = model.marginal_effects()
     assert set(table["variable"][table["estimate"].isna()]) == {"f[w]", "y[c]"}
+
+
+def test_a_column_without_a_weight_has_no_effect_rather_than_zero(panel):
+    with pytest.warns(gm.DataWarning, match="'s' cannot be estimated"):
+        model = gm.fit_crf("pick ~ x + s", panel(4), choice_set="s")
+    with pytest.warns(gm.DataWarning, match="'s' has no marginal effect"):
+        assert model.marginal_effects()["estimate"].isna().tolist() == [False, True]
