@@ -1,6 +1,7 @@
 """The lambdas of a fit, and the solves at each in turn."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -90,7 +91,8 @@ def solve_path(
     solved = problem.solve(lambdas, start)
     with serial_blas:
         try:
-            for model in track(solved, len(lambdas), "lambdas", progress):
+            costs = partial(problem.relative_costs, lambdas)
+            for model in track(solved, len(lambdas), "lambdas", progress, costs):
                 models.append(model)
                 size = model._fit.size
                 if max_edges is not None and size > max_edges and len(models) < len(lambdas):

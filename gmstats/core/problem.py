@@ -78,6 +78,10 @@ class Problem(ABC):
         """Fit the first of the falling lambdas together, if that is quicker than `solve`."""
         return None
 
+    def relative_costs(self, lambdas: Array) -> Array | None:
+        """Predict each lambda's share of the time, for the progress bar; None if all are alike."""
+        return None
+
     def vary(self, name: str, value: Any) -> Problem:
         """Return the same problem with another `tau` or `latent`."""
         family = "Gaussian networks" if name == "tau" else "conditional random fields"

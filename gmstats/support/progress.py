@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -27,9 +27,16 @@ def _is_watched() -> bool:
 
 
 def track(
-    items: Iterable[Item], total: int | None, unit: str, progress: bool | None
+    items: Iterable[Item],
+    total: int | None,
+    unit: str,
+    progress: bool | None,
+    predict_costs: Callable[[], Any] | None = None,
 ) -> Iterator[Item]:
-    """Yield the items under a bar: at once if asked for, by default only when slow and watched."""
+    """Yield the items under a bar: at once if asked for, by default only when slow and watched.
+
+    `predict_costs` gives each item's share of the time, or None. It is called after the first item.
+    """
     is_wanted = _is_watched() if progress is None else progress
     if not is_wanted or not hasattr(sys.stderr, "write"):
         yield from items
@@ -41,13 +48,27 @@ def track(
     with tqdm(total=total, unit=f" {unit}", delay=delay, leave=bool(progress), miniters=0) as bar:
         _shown.bar = bar
         try:
-            for item in items:
+            costs = None
+            for position, item in enumerate(items):
+                if position == 0 and predict_costs is not None:
+                    costs = predict_costs()
                 bar.set_postfix_str("", refresh=False)
-                bar.update()
+                if costs is None:
+                    bar.update()
+                else:
+                    _advance_by_cost(bar, costs, position, unit)
                 yield item
         finally:
             if _shown.bar is bar:
                 _shown.bar = outer
+
+
+def _advance_by_cost(bar: Any, costs: Any, position: int, unit: str) -> None:
+    """Fill the bar by predicted time, so that cheap first items do not promise a quick end."""
+    bar.bar_format = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}{postfix}]"
+    bar.set_description_str(f"{position + 1}/{len(costs)} {unit}", refresh=False)
+    bar.total = float(costs.sum())
+    bar.update(min(float(costs[: position + 1].sum()), bar.total) - bar.n)
 
 
 def pulse(optimality: float | None = None) -> None:

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_info
 
 import gmstats as gm
 from gmstats.support.parallel import Tasks, Team
+from gmstats.support.progress import track
 
 from oracles import binary_rows, correlated, small_sequences
 
@@ -213,3 +214,10 @@ def test_a_task_that_dask_gives_up_on_raises():
         pytest.raises(distributed.KilledWorker),
     ):
         list(Tasks(None).run(lambda *_: os._exit(1), [0, 1]))
+
+
+def test_a_bar_fills_by_predicted_time(capsys, monkeypatch):
+    monkeypatch.setattr(tqdm, "tqdm", partial(tqdm.tqdm, mininterval=0))
+    assert list(track("abc", 3, "lambdas", True, lambda: np.array([1.0, 9, 90]))) == [*"abc"]
+    shown = re.findall(r"(\d+)%\|[^|]*\| (\d)/3 lambdas", capsys.readouterr().err)
+    assert shown[:3] == [("1", "1"), ("10", "2"), ("100", "3")]
