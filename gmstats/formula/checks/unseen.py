@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 _FEW_LEVELS = 20
 _RARELY_NEW = 0.1  # Above this novelty, even a few levels are the start of a vocabulary.
 _LEAST_ROWS = 50  # Fewer may be one sentence, all of whose words can be new.
-_NEARLY_ALL = 0.9
+_LEAST_ROWS_IF_NEVER_NEW = 10
+_NEARLY_ALL = 0.9  # This share is remarkable even where most training rows were alone.
 
 
 def novelty(codes: Array, counts: Array | None) -> float:
@@ -36,18 +37,24 @@ def novelty(codes: Array, counts: Array | None) -> float:
     return float(np.clip(2 - totals, 0, 1).sum() / totals.sum())
 
 
+def is_remarkable(design: Design, name: str, n_unseen: int, n_rows: int) -> bool:
+    """Return whether this many rows with unseen levels deserve a warning."""
+    has_few_levels = len(design.levels[name]) <= _FEW_LEVELS
+    # A file of format version 1 does not record novelty.
+    expected = design.novelty.get(name, 0.0 if has_few_levels else _RARELY_NEW)
+    if has_few_levels and expected <= _RARELY_NEW:
+        return True
+    is_large_enough = n_rows >= (_LEAST_ROWS if expected else _LEAST_ROWS_IF_NEVER_NEW)
+    return is_large_enough and n_unseen / n_rows > min((1 + expected) / 2, _NEARLY_ALL)
+
+
 def check_levels(
     design: Design, name: str, factor: Factor, codes: Array, is_strict: bool
 ) -> list[str]:
     """Refuse or remark on the rows whose code is -1."""
     levels = design.levels[name]
     n_unseen = int(np.count_nonzero(codes < 0))
-    # A file of format version 1 does not record novelty.
-    expected = design.novelty.get(name, 0.0 if len(levels) <= _FEW_LEVELS else _RARELY_NEW)
-    is_closed = len(levels) <= _FEW_LEVELS and expected <= _RARELY_NEW
-    is_large_enough = len(codes) >= (_LEAST_ROWS if expected else _LEAST_ROWS // 5)
-    is_mostly_new = is_large_enough and n_unseen / len(codes) > min((1 + expected) / 2, _NEARLY_ALL)
-    if not (is_strict or is_closed or is_mostly_new):
+    if not (is_strict or is_remarkable(design, name, n_unseen, len(codes))):
         return []
     values = factor.values[np.unique(factor.codes[codes < 0])]
     if is_strict:
