@@ -15,7 +15,7 @@ _SUMMING_ERROR = 1e-11
 
 
 def _hash_values(values: pd.Index) -> Array:
-    return hash_array(np.array([str(value) for value in values] + [""], object))
+    return hash_array(np.array([str(value) for value in values] + [""], object), categorize=False)
 
 
 def _join(first: Array, second: Array) -> Array:

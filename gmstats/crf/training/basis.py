@@ -20,7 +20,8 @@ def dense_if_small(features: Features) -> Features:
     """Move the sparse columns of a small design into its dense block."""
     positions = np.concatenate([features.dense_at, features.sparse_at])
     n_entries = len(features.dense) * len(positions)
-    if len(positions) > _FEW_COLUMNS or n_entries > MOST_DENSE_ENTRIES:
+    is_small = len(positions) <= _FEW_COLUMNS and n_entries <= MOST_DENSE_ENTRIES
+    if not (is_small and len(features.sparse_at)):
         return features
     return features._replace(
         dense=np.hstack([features.dense, features.sparse.toarray()]),

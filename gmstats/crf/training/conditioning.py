@@ -42,7 +42,9 @@ def centre_within_sets(values: Array, sets: Units) -> None:
 def _column_norms(features: Features) -> Array:
     norms = np.empty(len(features.dense_at) + len(features.sparse_at))
     norms[features.dense_at] = np.sqrt(np.einsum("ij,ij->j", features.dense, features.dense))
-    norms[features.sparse_at] = np.sqrt(features.sparse.power(2).sum(axis=0))
+    entries = features.sparse
+    squares = np.bincount(entries.indices, entries.data**2, entries.shape[1])
+    norms[features.sparse_at] = np.sqrt(squares)
     return norms
 
 
@@ -104,8 +106,11 @@ class _Workspace:
         return Features(self._dense, self._dense_at, self._sparse, self._sparse_at)
 
     def gram(self) -> Array:
+        places = np.argsort(np.concatenate([self._dense_at, self._sparse_at]))
+        if not len(self._sparse_at):  # SciPy is slow even on an empty matrix
+            return (self._dense.T @ self._dense)[np.ix_(places, places)]
         within = (self._sparse.T @ self._sparse).toarray()
-        if self._sets is not None and len(within):
+        if self._sets is not None:
             sets = self._sets
             rows = np.arange(len(self._dense))
             averaging = sparse.csr_array((sets.per_row(sets.lengths**-0.5), rows, sets.starts))
@@ -113,7 +118,6 @@ class _Workspace:
             within -= (means.T @ means).toarray()
         across = self._sparse.T @ self._dense
         gram = np.block([[self._dense.T @ self._dense, across.T], [across, within]])
-        places = np.argsort(np.concatenate([self._dense_at, self._sparse_at]))
         return gram[np.ix_(places, places)]
 
     def combine(self, coefficients: Array) -> Array:
@@ -126,7 +130,8 @@ class _Workspace:
     def inner_products(self, values: Array) -> Array:
         products = np.empty(self.n_columns)
         products[self._dense_at] = values @ self._dense
-        products[self._sparse_at] = values @ self._sparse
+        if len(self._sparse_at):
+            products[self._sparse_at] = values @ self._sparse
         return products
 
     def replace(self, position: int, values: Array) -> None:
