@@ -17,6 +17,14 @@ network.summary()
 network.plot()
 
 # %% [markdown]
+# Nearly half of the members missed a vote, and were dropped. `missing="impute"` keeps them; see
+# [Missing cells](../docs/missing.md).
+
+# %%
+imputed = gm.fit_ising(votes, missing="impute", seed=1).select("ebic")
+imputed.edges().head(3).round(2)
+
+# %% [markdown]
 # ## Three methods
 #
 # The default maximises the pseudo-likelihood, the product of each vote's probability given the
