@@ -107,7 +107,7 @@ def recovery(n_repeats: int = 5, p: int = 12) -> Iterator[list[Any]]:
         fits = run_mgm(frames, list(models[0].levels))
         row = [n_levels, n, accuracy(truths, [fit.is_edge for fit in fits]) if fits else "absent"]
         paths = [gm.fit_mixed(frame) for frame in frames]
-        for options in [{}, {"gamma": 0.25}, {"refit": True}]:
+        for options in [{}, {"gamma": 0.25}, {"refit": True}, {"gamma": 0.25, "refit": True}]:
             chosen = [adjacency(path.select("ebic", **options), p) for path in paths]
             row.append(accuracy(truths, chosen))
         yield row
@@ -116,7 +116,7 @@ def recovery(n_repeats: int = 5, p: int = 12) -> Iterator[list[Any]]:
 def print_recovery() -> None:
     harness.table(
         "Edges of mixed networks: recall / precision / F1",
-        "Levels | Rows | mgm | gmstats | gamma=0.25 | refit=True",
+        "Levels | Rows | mgm | gmstats | gamma=0.25 | refit=True | Both",
         recovery(),
     )
 

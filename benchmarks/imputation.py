@@ -61,9 +61,9 @@ def errors(n_repeats: int = 5, n: int = 1000) -> Iterator[list[Any]]:
         yield row
 
 
-def edges_in_noise(n_repeats: int = 5, n: int = 500) -> Iterator[list[Any]]:
+def edges_in_noise(n_repeats: int = 3, n: int = 500) -> Iterator[list[Any]]:
     for family, fit in FITS.items():
-        for share in (0, 0.1, 0.3):
+        for share in (0, 0.05, 0.3):
             frames = [draw(family, n, seed, is_noise=True) for seed in range(n_repeats)]
             frames = [with_gaps(frame, share, seed) for seed, frame in enumerate(frames)]
             if family == "eLasso":
