@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gmstats.report import style
+from gmstats.report import resizing, style
 from gmstats.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_PRINTED_VALUES = 15  # In a larger grid, a cell is too small for a number.
+_CELL_FOR_A_NUMBER = 24  # in points; a smaller cell of the grid cannot hold its value
+_WIDTH_FOR_TWO_KEYS = 330  # in points; in a narrower plot the legend's keys are stacked
 _INCHES_PER_CELL = 0.3
 _INCHES_PER_LETTER = 0.065
 _BINS = 30
@@ -46,12 +47,16 @@ def grid(
     dark = style.ink(ax)
     light = style.blend(style.paper(ax), dark, share=0.18)
     cells = np.where(verdicts[:, :, None], to_rgb(dark), to_rgb(light))
+    # The names take their share of the plot's width only once it is laid out.
+    names_width = _INCHES_PER_LETTER * longest * resizing.POINTS_PER_INCH
+    width = resizing.slot_width(ax)
+    grid_width = min(width - names_width, resizing.size_in_points(ax).min())
     largest = np.abs(estimates).max(initial=0) or 1.0
     for position, estimate in enumerate(estimates[order]):
         hue = style.NEGATIVE if estimate < 0 else style.POSITIVE
         colour = style.blend(style.paper(ax), hue, share=abs(estimate) / largest)
         cells[position, position] = to_rgb(colour)
-        if n_items <= _MOST_PRINTED_VALUES:
+        if grid_width / n_items >= _CELL_FOR_A_NUMBER:
             text = f"{estimate:.2f}" if largest < 10 else f"{estimate:.0f}"
             ink = style.ink_on(colour)
             ax.text(position, position, text, ha="center", va="center", size=6.5, color=ink)
@@ -67,14 +72,14 @@ def grid(
     ordered = [labels[position] for position in order]
     style.label_ticks(ax.xaxis, ordered, rotation=90)
     style.label_ticks(ax.yaxis, ordered)
-    ax.set_xlabel(f"in order of {name}, shown on the diagonal")
+    ax.set_xlabel(f"by {name} (diagonal)")
     style.legend(
         ax,
         [Patch(color=dark), Patch(color=light)],
         [f"differ ({100 * level:g}%, uncorrected)", "not shown to differ"],
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
-        ncols=2,
+        ncols=2 if width >= _WIDTH_FOR_TWO_KEYS else 1,
         columnspacing=1,
         handlelength=1,
     )
@@ -99,6 +104,6 @@ def permutations(
         ["permuted", f"observed (p = {p_value:.3g})"],
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
-        ncols=2,
+        ncols=2 if resizing.slot_width(ax) >= _WIDTH_FOR_TWO_KEYS else 1,
     )
     return ax

@@ -49,7 +49,7 @@ def differences(first, second):
     ("name", "fit", "paired"),
     [
         ("measures", lambda data: gm.fit_glasso(data, n_lambdas=10).select(gamma=0.1), False),
-        ("measures", lambda data: gm.fit_glasso(data, 0.1, correlation="kendall"), True),
+        ("measures", lambda data: gm.fit_glasso(data, 0.1, tau=0.1), True),
         ("measures", lambda data: gm.fit_glasso(data, [0.2]).select(stepwise=True), False),
         ("measures", lambda data: gm.fit_glasso(data, 0.2).refit(), True),
         ("votes", lambda data: gm.fit_ising(data, n_lambdas=4).select("aic"), False),
@@ -236,3 +236,30 @@ def test_the_statistics_of_bfi_by_gender():
     people = shared_data.read("bfi").dropna()
     a, b = (gm.fit_glasso(rows.iloc[:, :25]).select() for _, rows in people.groupby("gender"))
     assert_allclose(gm.compare(a, b, 1).tests["statistic"], [0.111783, 0.720143], atol=2e-4)
+
+
+def test_the_tests_are_those_of_networkcomparisontest(survey):
+    # These are from NetworkComparisonTest 2.2.3, with 300 permutations of the standardised groups.
+    a, b = (gm.fit_glasso(rows.iloc[:, :8]).select() for _, rows in survey.groupby("vote"))
+    result = gm.compare(a, b, 100, seed=1)
+    assert_allclose(result.tests["statistic"], [0.434313, 0.621610], atol=1e-4)
+    assert_allclose(result.tests["p_value"], [0.003, 0.199], atol=0.09)
+    strengths = [0.035636, 0.104125, 0.192291, 0.089978, 0.035222, 0.527961, 0.109950, 0.148058]
+    assert_allclose(result.centrality("strength")["difference"], strengths, atol=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}, {"missing": "impute", "n_imputations": 2, "seed": 1}])
+def test_mixed_groups_are_matched_by_the_names_of_columns_and_levels(survey, options):
+    data = survey[["self_placement", "age", "vote"]][:120].copy()
+    data.iloc[[4, 7], 1] = np.nan
+    a = gm.fit_mixed(data[::2], 0.05, **options)
+    b = gm.fit_mixed(data[1::2], 0.05, **options)
+    changed = data[1::2].assign(age=12 * data["age"] + 5).iloc[:, ::-1]
+    found = gm.compare(a, gm.fit_mixed(changed, 0.05, **options), 3, seed=1)
+    expected = gm.compare(a, b, 3, seed=1)
+    if options:  # The draws for b's own missing cells follow the order of its columns.
+        assert_allclose(found.tests["statistic"], expected.tests["statistic"], atol=0.05)
+        with pytest.raises(gm.InputError, match="missing='impute' is 2 in a"):
+            gm.compare(a, gm.fit_mixed(data[1::2], 0.05))
+    else:
+        assert_same(found, expected)

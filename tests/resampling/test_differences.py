@@ -112,3 +112,11 @@ def test_infinite_estimates_in_resamples_are_counted(votes):
     model = gm.fit_ising(votes.iloc[:40, 2:5], 0)
     with pytest.warns(gm.DataWarning, match=r"\d+ of 20 resamples came with a warning.*No finite"):
         gm.bootstrap(model, 20, seed=1)
+
+
+def test_the_differences_of_strengths_are_near_bootnets(survey):
+    result = gm.bootstrap(gm.fit_glasso(survey.iloc[:, :8]).select(), 200, seed=1)
+    found = result.differences("strength").query("first == 'tv_news'")
+    # These are from differenceTest of bootnet 1.6, with 200 resamples of its own.
+    assert_allclose(found["low"], [-0.57, -0.54, -0.25, -0.77, -0.48, -0.31, -0.28], atol=0.08)
+    assert_allclose(found["high"], [-0.27, -0.21, 0.05, -0.49, -0.15, 0.02, -0.02], atol=0.08)

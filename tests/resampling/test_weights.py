@@ -77,13 +77,16 @@ def test_the_folds_of_a_resample_keep_the_copies_of_a_piece_together(seed):
     assert ((folds > 0).sum(axis=0) <= counts).all()
 
 
-@pytest.fixture(params=["gaussian", "ising", "crf"])
+@pytest.fixture(params=["gaussian", "ising", "mixed", "crf"])
 def fit(request, measures, votes, wine):
     """Return a function from weights to a path."""
+    mixed = measures.iloc[:N_ROWS, :2].join(votes.iloc[:, 2])
     if request.param == "gaussian":
         return lambda weights: gm.fit_glasso(measures.iloc[:N_ROWS, :5], LAMBDAS, weights=weights)
     if request.param == "ising":
         return lambda weights: gm.fit_ising(votes.iloc[:N_ROWS, :5], LAMBDAS, weights=weights)
+    if request.param == "mixed":
+        return lambda weights: gm.fit_mixed(mixed, LAMBDAS[:2], weights=weights)
     return lambda weights: gm.fit_crf("class ~ hue", wine[:N_ROWS], LAMBDAS, weights=weights)
 
 
@@ -101,14 +104,12 @@ def resampled_results(path):
     return tables
 
 
-@pytest.mark.parametrize("most", [1, 3])
-def test_results_are_continuous_in_the_weights(fit, most):
-    random = np.random.default_rng(most)
-    counts = random.integers(1, most + 1, N_ROWS).astype(float)
-    expected = resampled_results(fit(counts))
-    for weights in [counts + 1e-15 * most, nudged(counts, 1e-6, random)]:
-        for found, table in zip(resampled_results(fit(weights)), expected):
-            pd.testing.assert_frame_equal(found, table, atol=1e-3)
+def test_results_are_continuous_in_the_weights(fit):
+    random = np.random.default_rng(0)
+    counts = random.integers(1, 4, N_ROWS).astype(float)
+    weights = nudged(counts, random.choice([1e-15, 1e-6], N_ROWS), random)
+    for found, expected in zip(resampled_results(fit(weights)), resampled_results(fit(counts))):
+        pd.testing.assert_frame_equal(found, expected, atol=1e-3)
 
 
 def test_survey_weights_do_not_make_noise_look_like_edges():

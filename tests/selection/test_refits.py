@@ -172,3 +172,11 @@ def test_the_search_on_bfi_ends_no_worse_than_qgraphs():
     # This is the BIC of the 119 edges that qgraph's ggmModSelect finds. Without the look ahead,
     # the search ends 0.24 above it.
     assert bic_on(gm.fit_glasso, items, graph_of(model)) < 180_005.049
+
+
+def test_a_mixed_search_counts_the_parameters_of_each_edge():
+    penguins = gm.datasets.load("penguins").dropna()
+    data = penguins.drop(columns=["species"]).iloc[:, :4]
+    path = gm.fit_mixed(data, [0.3])
+    expected = greedy_search(gm.fit_mixed, data, graph_of(path[0]))
+    assert graph_of(path.select("bic", stepwise=True)) == expected != graph_of(path[0])
