@@ -61,7 +61,12 @@ def sentence():
 def token_features(words):
     padded = ["<start>", *map(str.lower, words), "<end>"]
     return [
-        {"word": padded[k + 1], "title": word.istitle(), "before": padded[k], "after": padded[k + 2]}
+        {
+            "word": padded[k + 1],
+            "title": word.istitle(),
+            "before": padded[k],
+            "after": padded[k + 2],
+        }
         for k, word in enumerate(words)
     ]
 
