@@ -25,7 +25,8 @@ from gmstats.gaussian.screening import linkage
 from gmstats.gaussian.screening.passes import Passes
 from gmstats.gaussian.solvers import small
 from gmstats.gaussian.solvers.block import invert, log_det
-from gmstats.gaussian.solvers.path import PathSolver, Solution
+from gmstats.gaussian.solvers.path import PathSolver
+from gmstats.gaussian.solvers.solution import Solution
 from gmstats.gaussian.solvers.start import is_definite
 from gmstats.gaussian.solvers.task import Objective, Settings
 from gmstats.inputs.penalty import Penalty, read_penalty
@@ -220,6 +221,9 @@ class GaussianProblem(NetworkProblem):
                 yield model
             lambdas = lambdas[n_served:]
             start = model._values
+
+    def relative_costs(self, lambdas: Array) -> Array | None:
+        return self._screen.relative_costs(lambdas) if self.method.screens else None
 
     def _settings(self) -> Settings:
         return Settings(

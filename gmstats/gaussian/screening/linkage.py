@@ -1,4 +1,8 @@
-"""The components of the solution at every lambda, without solving (Mazumder and Hastie 2012)."""
+"""The components of the solution at every lambda, without solving (Mazumder and Hastie 2012).
+
+By their Theorem 1 they are those of the thresholded covariance, and by Theorem 2 they only merge as
+lambda falls.
+"""
 
 from functools import partial
 from operator import call

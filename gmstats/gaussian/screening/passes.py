@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from gmstats.core.problem import Control
 from gmstats.gaussian.covariance import Covariance, Tiled
 from gmstats.gaussian.screening import linkage, memory, pairs
@@ -54,6 +56,14 @@ class Passes:
             if lambda_ >= strong.floor:
                 return strong.tree(len(self._positions)), strong
         return self.whole_tree(), None
+
+    def relative_costs(self, lambdas: Array) -> Array | None:
+        """Predict the time at each lambda by the squared sizes of its components, if known."""
+        p = len(self._positions)
+        tree = self._tree or (self._strong and self._strong.tree(p))
+        if tree is None:
+            return None
+        return np.array([np.square(np.bincount(tree.labels(at))).sum() for at in lambdas], float)
 
     def refuse_if_too_large_for_dense(self, lambda_: float, screens: bool) -> None:
         if self._tree is None and self._strong is None:

@@ -1,8 +1,9 @@
 """Block coordinate descent on the dual, until the gap closes.
 
 This is the graphical lasso algorithm of Friedman, Hastie and Tibshirani (2008, section 2). We
-depart from it by solving each lasso on a working set, by over-relaxing, and by sweeping large
-blocks in single precision until double is needed. The sweeps are in kernels/_sweep.pxd.
+depart from it by solving each lasso on a working set, by over-relaxing, by resting the settled
+columns of a large block, and by sweeping such blocks in single precision until double is needed.
+The sweeps are in kernels/_sweep.pxd.
 """
 
 import numpy as np
@@ -61,16 +62,34 @@ def solve(
             iterate = block.certify(W, T, n_sweeps)
             if iterate.gap <= block.tol and descent.change <= block.step_tol:
                 return iterate
-            if best.has_stalled(iterate) or n_sweeps >= max_iter or descent.change == 0:
+            is_stuck = descent.change == 0 and not is_single
+            if best.has_stalled(iterate) or n_sweeps >= max_iter or is_stuck:
                 return best.result(n_sweeps)
             if descent.change <= target:
-                target = _tighter_target(descent.change, iterate.gap, block.tol)
+                target = _tighter_target(descent.change or target, iterate.gap, block.tol)
         if is_single:
             np.fill_diagonal(W, block.S.diagonal())
-            descent = _descent(block, W, T, descent.change, is_single=False, is_careful=careful)
+            descent = _descent(
+                block, W, T, descent.change or target, is_single=False, is_careful=careful
+            )
             is_single = False
             earlier_sweeps = n_sweeps
         next_certificate = n_sweeps + max(_SWEEPS_BETWEEN_CERTIFICATES, n_sweeps // 4)
+
+
+def sweep_until_settled(block: Block, start: Iterate, change: float) -> Iterate | None:
+    """Sweep in single precision as `solve` would, but stop short of the certificate.
+
+    Returns None if that is not enough for the entries to settle.
+    """
+    if block.step_tol < _SINGLE_FLOOR:
+        return None
+    descent = _descent(block, start.W, start.T, change, is_single=True, is_careful=False)
+    while not descent.advance(block.step_tol, _SWEEPS_BETWEEN_CERTIFICATES):
+        checkpoint()
+    if descent.has_failed or descent.change > block.step_tol:
+        return None
+    return Iterate(descent.covariance(), Precision(*descent.precision()), n_iter=descent.n_sweeps)
 
 
 def _tighter_target(change: float, gap: float, tol: float) -> float:

@@ -7,7 +7,7 @@ from gmstats.gaussian.screening import memory, pairs
 from gmstats.gaussian.solvers import dense
 from gmstats.gaussian.solvers.sparse import cost
 from gmstats.gaussian.solvers.sparse.solve import SparseSolver
-from gmstats.gaussian.solvers.task import Result, Settings, Task
+from gmstats.gaussian.solvers.task import Result, Settings, Task, WarmStart
 from gmstats.support.parallel import Tasks, Team
 
 _SPARSE_FROM = 500  # variables; a smaller component is solved densely before Python has set up
@@ -41,10 +41,10 @@ def solve_component(
         if strong is None:
             strong = _find_pairs(task, part, settings, workers)
         solver = SparseSolver(task, part, strong, settings, workers)
-        result = solver.solve(budget, when_slow=lambda: _require_solution(task, settings, team))
+        answer = solver.solve(budget, when_slow=lambda: _require_solution(task, settings, team))
         is_cut_short = settings.control.max_iter is not None
-        if result and (result.gap <= settings.control.tol or is_cut_short or not has_choice):
-            return result._replace(strong=strong)
+        if answer and (answer.gap <= settings.control.tol or is_cut_short or not has_choice):
+            return Result(answer, WarmStart(answer.T, lambda_=task.lambda_), strong=strong)
         too_dense_at = p
     result = dense.solve(task, settings, team)
     return result._replace(warm=result.warm._replace(too_dense_at=too_dense_at))

@@ -11,7 +11,7 @@ from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers import bcd, proximal, sice
 from gmstats.gaussian.solvers.block import Block, Iterate, invert, is_well_scaled, log_det
 from gmstats.gaussian.solvers.start import cold_start, is_definite
-from gmstats.gaussian.solvers.task import Result, Settings, Task, WarmStart
+from gmstats.gaussian.solvers.task import Answer, Result, Settings, Task, WarmStart
 from gmstats.inputs.penalty import times
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import Team
@@ -53,10 +53,14 @@ def solve(task: Task, settings: Settings, team: Team) -> Result:
     whole, S = _matrix(task)
     block = Block(S, _limits(task), settings.control.tol, team)
     guess = _guess(task)
-    if is_well_scaled(task.variances):
-        found = _solve_block(block, guess, settings)
-    else:
+    finish = None
+    if not is_well_scaled(task.variances):
         found = _solve_as_correlations(block, guess, settings)
+    elif task.may_defer and (swept := _sweep_only(block, guess, settings)):
+        found = swept
+        finish = partial(_finish, block._replace(team=Team(1)), swept, settings)
+    else:
+        found = _solve_block(block, guess, settings)
     warm = task.warm
     if warm is not None and warm.W is not None:
         slope = warm.W - found.W
@@ -64,14 +68,43 @@ def solve(task: Task, settings: Settings, team: Team) -> Result:
     else:
         slope = (found.W - S) / (task.lambda_ or 1)
     return Result(
+        answer=finish or _answer(found),
         warm=WarmStart(found.T, found.W, slope, task.lambda_),
         covariance=None if whole is task.covariance else whole,
+    )
+
+
+def _answer(found: Iterate) -> Answer:
+    return Answer(
+        T=found.T,
         loss=found.loss,
         penalty=found.penalty,
         log_det=found.log_det,
         gap=found.gap,
         n_iter=found.n_iter,
     )
+
+
+def _starts_with_bcd(guess: _Guess, solver: str) -> bool:
+    return solver == "bcd" or (solver == "auto" and not _is_dense(guess.point.T))
+
+
+def _sweep_only(block: Block, guess: _Guess | None, settings: Settings) -> Iterate | None:
+    """Return the settled sweeps from a guess, without their certificate, if all goes smoothly."""
+    if guess is None or settings.control.max_iter or not _starts_with_bcd(guess, settings.solver):
+        return None
+    block.clip(guess.point.W)
+    return bcd.sweep_until_settled(block, guess.point, guess.change)
+
+
+def _finish(block: Block, swept: Iterate, settings: Settings) -> Answer:
+    """Certify the result of `_sweep_only`, and solve further if it falls short."""
+    found = block.certify(swept.W, swept.T, swept.n_iter)
+    if found.gap > block.tol:
+        guess = _Guess(Iterate(swept.W.copy(), swept.T), block.step_tol)
+        found = _solve_block(block, guess, settings)
+        found = found._replace(n_iter=found.n_iter + swept.n_iter)
+    return _answer(found)
 
 
 def require_solution(task: Task, settings: Settings, team: Team) -> None:
@@ -182,7 +215,7 @@ def _solve_block(block: Block, guess: _Guess | None, settings: Settings) -> Iter
     results = []
     if guess is not None:
         block.clip(guess.point.W)
-        if solver == "bcd" or (solver == "auto" and not _is_dense(guess.point.T)):
+        if _starts_with_bcd(guess, solver):
             # Nearly always the guess is definite, and trying it costs less than checking it.
             result = bcd.solve(block, guess.point, max_iter or _BCD_SWEEPS, guess.change)
             if result.gap <= block.tol:

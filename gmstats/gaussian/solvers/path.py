@@ -2,8 +2,9 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
-from operator import attrgetter
-from typing import NamedTuple
+from functools import partial
+from operator import attrgetter, call
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,29 +14,21 @@ from gmstats.gaussian.screening.linkage import Run, Tree
 from gmstats.gaussian.screening.memory import require_memory_for
 from gmstats.gaussian.screening.pairs import StrongPairs, penalty_among
 from gmstats.gaussian.solvers.component import may_be_sparse, solve_component
+from gmstats.gaussian.solvers.solution import Draft, Solution
 from gmstats.gaussian.solvers.task import Objective, Result, Settings, Task, WarmStart
 from gmstats.inputs.penalty import Penalty
 from gmstats.support.arrays import Array
+from gmstats.support.errors import OutOfReach
 from gmstats.support.parallel import Tasks, Team, checkpoint, on_cluster
 
 _WORTH_SHARING = 100_000  # squared sizes, summed: about 30 ms of work
 _BATCHES_A_WORKER = 8  # so that the workers finish together
 # A component of this many variables takes all the workers itself, and its data are not copied.
 _LARGE = 4096
+_DEFER_FROM = 600  # variables; a smaller certificate is too brief to hand to another thread
+_DOMINANT_SHARE = 0.9
 _FIRST = attrgetter("run.first")
 _LAST = attrgetter("run.last")
-
-
-class Solution(NamedTuple):
-    """The fit of all the variables at one lambda."""
-
-    lambda_: float
-    T: Precision
-    loss: float  # -log det T + tr(S T)
-    log_det: float
-    objective: float
-    gap: float  # for each variable
-    n_iter: int
 
 
 class _Component(NamedTuple):
@@ -75,6 +68,23 @@ def _solve_all(tasks: list[Task], settings: Settings) -> list[Result]:
     return [results[k] for k in np.argsort(order)]
 
 
+def _dominant(runs: list[Run]) -> int | None:
+    """Return the position of a large run that is nearly all of the work, if there is one."""
+    if not runs:
+        return None
+    k = max(range(len(runs)), key=lambda position: runs[position].size)
+    is_dominant = runs[k].size ** 2 >= _DOMINANT_SHARE * sum(run.size**2 for run in runs)
+    return k if is_dominant and runs[k].size >= _DEFER_FROM else None
+
+
+def _or_refusal(begin: Callable[[], Draft]) -> Draft | Exception:
+    """Hold back what ends a path, so that the lambda before is not lost with it."""
+    try:
+        return begin()
+    except (OutOfReach, MemoryError) as error:
+        return error
+
+
 class PathSolver:
     """Solves at falling lambdas. Its precisions have the variables in the order of the tree."""
 
@@ -103,11 +113,30 @@ class PathSolver:
         self._solved = [_Solved(Run(0, len(T.diagonal)), WarmStart(T))]
 
     def solve_path(self, lambdas: list[float]) -> Iterator[Solution]:
-        for lambda_ in lambdas:
-            checkpoint()
-            yield self._solve(lambda_)
+        """Yield the solution at each lambda.
 
-    def _solve(self, lambda_: float) -> Solution:
+        One large dense component cannot share its sweeps among threads. So its certificate, which
+        takes about as long, is made by a second thread beside the sweeps of the next lambda.
+        """
+        team = Team(self._settings.control.n_jobs)
+        draft: Draft | None = None
+        for k, lambda_ in enumerate(lambdas):
+            checkpoint()
+            begin = partial(self._draft, lambda_, may_defer=k + 1 < len(lambdas))
+            if draft is None:
+                draft = begin()
+            else:
+                jobs: list[Any] = [partial(_or_refusal, begin), draft.complete]
+                outcome, solution = team.map(call, jobs)
+                yield solution
+                if isinstance(outcome, Exception):
+                    raise outcome
+                draft = outcome
+            if not draft.is_deferred:
+                yield draft.complete()
+                draft = None
+
+    def _draft(self, lambda_: float, *, may_defer: bool) -> Draft:
         p = len(self._variances)
         shift = lambda_ * self._diagonal_weights + self._objective.tau
         variances = self._variances + shift
@@ -118,6 +147,8 @@ class PathSolver:
         self._components = {run: self._components.get(run) or self._gather(run) for run in runs}
         labels = self._tree.labels(lambda_) if is_split else None
         tasks = [self._task(run, lambda_, variances, labels) for run in runs]
+        if may_defer and (k := _dominant(runs)) is not None and not on_cluster():
+            tasks[k] = tasks[k]._replace(may_defer=True)
         self._solved = []
         results = self._solve_tasks(tasks)
         for run, result in zip(runs, results):
@@ -127,7 +158,7 @@ class PathSolver:
                 covariance=result.covariance or known.covariance,
                 strong=result.strong or known.strong,
             )
-        return _combine(lambda_, runs, results, variances, shift)
+        return Draft(lambda_, runs, results, variances=variances, shift=shift)
 
     def _solve_tasks(self, tasks: list[Task]) -> list[Result]:
         """Solve the large components in turn, and the others side by side."""
@@ -199,26 +230,3 @@ class PathSolver:
             lambda_=old.lambda_,
             too_dense_at=max(solved.warm.too_dense_at for solved in overlapping),
         )
-
-
-def _combine(
-    lambda_: float, runs: list[Run], results: list[Result], variances: Array, shift: Array
-) -> Solution:
-    """Join the components' solutions. Each other variable is isolated, and solved exactly."""
-    p = len(variances)
-    T = join([(run.first, result.warm.T) for run, result in zip(runs, results)], 1 / variances)
-    log_variances = np.log(variances)
-    for run in runs:
-        log_variances[run.places] = 0
-    isolated_log_det = -float(log_variances.sum())
-    n_isolated = p - sum(run.size for run in runs)
-    loss = sum(result.loss for result in results) + (n_isolated - isolated_log_det)
-    return Solution(
-        lambda_=lambda_,
-        T=T,
-        loss=float(loss - shift @ T.diagonal),
-        log_det=float(sum(result.log_det for result in results) + isolated_log_det),
-        objective=float(loss + sum(result.penalty for result in results)),
-        gap=float(sum(result.gap * run.size / p for run, result in zip(runs, results))),
-        n_iter=max((result.n_iter for result in results), default=0),
-    )

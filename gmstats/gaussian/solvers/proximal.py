@@ -1,8 +1,11 @@
 """Proximal gradient on the primal, for the joint l1 and trace-norm penalty (Maurya 2014).
 
+This is the algorithm of his section 2.2.2, whose rate is his Theorem 3.2.
+
 The trace norm of a positive definite matrix is its trace. So its proximal map only lowers the
 diagonal, by the tau that S already carries, and needs no eigendecomposition. We also depart from
 the paper by restarting each step from a Barzilai-Borwein estimate, and letting the objective rise.
+There is no floor under the eigenvalues: a step that loses definiteness is shortened instead.
 """
 
 from collections import deque

@@ -1,8 +1,9 @@
 """Projected gradient on the dual, with modified Barzilai-Borwein steps.
 
-This is the adaptive gradient method of Sra and Kim (2011). The steps are measured on the entries
-that are not binding, and there is no line search: descent is tested only every few steps. We
-depart from the paper by letting the step's scale recover after a test that passes.
+This is Algorithm 1 of Sra and Kim (2011), whose Theorem 9 proves convergence. The steps are
+measured on the entries that are not binding, and descent is tested only every few steps. We depart
+from the paper by letting the step's scale recover after a test that passes, and by testing
+definiteness at every step and backtracking when it is lost.
 """
 
 from operator import attrgetter

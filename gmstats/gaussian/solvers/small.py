@@ -8,7 +8,7 @@ from gmstats.core.problem import Control
 from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers.block import is_well_scaled
 from gmstats.gaussian.solvers.kernels import _small
-from gmstats.gaussian.solvers.path import Solution
+from gmstats.gaussian.solvers.solution import Solution
 from gmstats.gaussian.solvers.task import Objective, step_tolerance
 from gmstats.support.arrays import Array
 

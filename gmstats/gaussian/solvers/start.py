@@ -1,4 +1,7 @@
-"""A feasible, positive definite W to start from, or the proof that there is none."""
+"""A feasible, positive definite W to start from, or the proof that there is none.
+
+Such a W is enough for a solution to exist; compare Theorem 5 of Sra and Kim (2011).
+"""
 
 import numpy as np
 from scipy.linalg import eigvalsh

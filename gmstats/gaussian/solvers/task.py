@@ -1,5 +1,6 @@
 """What the solver of one component is handed, and what it returns."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -55,18 +56,26 @@ class Task(NamedTuple):
     variances: Array
     labels: Array | None  # of the components, if several small ones are packed together
     warm: WarmStart | None
+    may_defer: bool = False  # the certificate may wait, to be made beside the next lambda's sweeps
 
 
-class Result(NamedTuple):
-    """A component's precision with its certificate, and what may help at the next lambda."""
+class Answer(NamedTuple):
+    """A component's precision, with its certificate."""
 
-    warm: WarmStart
-    covariance: Covariance | None  # the component's matrix, if the solver had to form it
+    T: Precision
     loss: float  # -log det T + tr(S T)
     penalty: float
     log_det: float
     gap: float  # for each variable
     n_iter: int
+
+
+class Result(NamedTuple):
+    """A component's answer, and what may help at the next lambda."""
+
+    answer: Answer | Callable[[], Answer]  # if it was deferred, the call that completes it
+    warm: WarmStart
+    covariance: Covariance | None = None  # the component's matrix, if the solver had to form it
     strong: StrongPairs | None = None  # its strongest pairs, if the solver had to find them
 
 

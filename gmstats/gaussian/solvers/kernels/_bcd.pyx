@@ -3,7 +3,7 @@
 from gmstats.support.simd._lanes cimport aligned, padded
 from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, place_in_scratch, scratch_size
 from gmstats.gaussian.solvers.kernels._sweep cimport (
-    Sweep, aim_at, begin, end_sweep, extract, update_column,
+    Sweep, aim_at, begin, end_sweep, extract, leave_column, update_column,
 )
 
 import numpy as np
@@ -13,6 +13,9 @@ cdef enum:
     CACHE_LINE = 64  # bytes
     FLOATS_IN_LINE = 16
     ALIASING_FROM = 64  # variables
+    # In a large block a few slow columns set the number of sweeps, so the others rest
+    # once an update has moved them by no more than the target.
+    RESTING_FROM = 600  # variables
 
 
 cdef Py_ssize_t row_stride(Py_ssize_t p) noexcept:
@@ -28,6 +31,7 @@ cdef class Descent:
     cdef const double[:, ::1] S, L
     cdef object storage
     cdef double[::1] scratch
+    cdef double[::1] moved
     cdef char* W
     cdef char* B
     cdef Lasso lasso
@@ -57,6 +61,9 @@ cdef class Descent:
         self.is_single = is_single
         self.is_careful = is_careful
         begin(&self.at, change, is_careful)
+        self.moved = np.full(p, np.inf)
+        if is_single and p >= RESTING_FROM:
+            self.at.moved = &self.moved[0]
         self.W = <char*>aligned(<double*>&memory[0])
         self.B = self.W + (p + 1) * stride * width
         self.storage = np.ndarray((n_rows, stride), "f" if is_single else "d", memory.base,
@@ -77,17 +84,20 @@ cdef class Descent:
     def advance(self, double target, Py_ssize_t max_sweeps):
         """Sweep until the change is at most `target`. Return False if it only paused."""
         cdef Sweep* at = &self.at
-        cdef bint is_done = False
+        cdef bint is_resting, is_done = False
         at.work = 0
         with nogil:
             while not is_done and at.work < WORK_BETWEEN_CHECKS:
                 self.aim(at.j)
+                is_resting = at.moved != NULL and at.moved[at.j] <= RESTING_SHARE * target
                 if self.is_single:
-                    is_done = not update_column(at, &self.lasso, <float*>self.W, <float*>self.B)
+                    if not is_resting:
+                        is_done = not update_column(at, &self.lasso, <float*>self.W, <float*>self.B)
+                    leave_column(at, <float*>self.W)
                 else:
                     is_done = not update_column(at, &self.lasso, <double*>self.W, <double*>self.B)
+                    leave_column(at, <double*>self.W)
                 self.has_failed = is_done
-                at.j = (at.j + 1) % at.p
                 if at.j == 0 and not is_done:
                     end_sweep(at, not self.is_careful)
                     is_done = at.last_change <= target or at.n_sweeps >= max_sweeps

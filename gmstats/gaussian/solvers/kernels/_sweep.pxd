@@ -37,6 +37,8 @@ cdef struct Sweep:
     double change, last_change  # the largest in W, so far in this sweep and in the one before
     double work
     Py_ssize_t n_sweeps
+    double* moved  # if not NULL: each column's largest change in its last update
+    bint is_band_stale  # some column from `first` on has been updated
 
 
 cdef inline void choose_members(Sweep* at, Lasso* lasso, const real* w,
@@ -70,15 +72,17 @@ cdef inline void gather(Sweep* at, Lasso* lasso, const real* W, const real* b) n
         source = W + member * at.stride
         row = lasso.gram + a * stride
         store(row + stride - LANES, splat(0))
-        for k in range(size):
+        for k in range(size if at.first <= member < at.j else a + 1):  # W is symmetric
             row[k] = source[members[k]]
         lasso.coef[a] = b[member]
         lasso.limit[a] = at.limit[member]
         lasso.inverse[a] = 1 / <double>source[member]
     for a in range(size):
         if at.first <= members[a] < at.j:
-            for k in range(size):
+            for k in range(a + 1, size):
                 lasso.gram[k * stride + a] = lasso.gram[a * stride + k]
+        for k in range(a):
+            lasso.gram[k * stride + a] = lasso.gram[a * stride + k]
     for a in range(size):
         lasso.residual[a] = at.s[members[a]] - dot(lasso.gram + a * stride, lasso.coef, size)
     for a in range(size, stride):
@@ -175,6 +179,8 @@ cdef inline void write_row(Sweep* at, real* w, real* column) noexcept nogil:
             store(w + i, new)
     w[at.j] = column[at.j]
     at.change = max(at.change, largest(change))
+    if at.moved != NULL:
+        at.moved[at.j] = largest(change)
 
 
 cdef inline void solve_column(Sweep* at, Lasso* lasso, const real* W, real* b,
@@ -206,12 +212,20 @@ cdef inline bint update_column(Sweep* at, Lasso* lasso, real* W, real* B) noexce
     write_row(at, w, column)
     for i in range(at.first, min(at.first + BAND, p)):
         W[i * stride + j] = w[i]
-    if (j + 1) % BAND == 0 or j + 1 == p:
-        for i in range(p):
+    at.is_band_stale = True
+    return True
+
+
+cdef inline void leave_column(Sweep* at, real* W) noexcept nogil:
+    """At the end of a band, copy its rows to its columns. Then move on."""
+    cdef Py_ssize_t i, k, j = at.j, stride = at.stride
+    if at.is_band_stale and ((j + 1) % BAND == 0 or j + 1 == at.p):
+        for i in range(at.p):
             if not at.first <= i <= j:
                 for k in range(at.first, j + 1):
                     W[i * stride + k] = W[k * stride + i]
-    return True
+        at.is_band_stale = False
+    at.j = (j + 1) % at.p
 
 
 cdef inline Py_ssize_t extract(const real* W, const real* B, Py_ssize_t p, Py_ssize_t stride,
@@ -246,6 +260,8 @@ cdef inline Py_ssize_t extract(const real* W, const real* B, Py_ssize_t p, Py_ss
 cdef inline void begin(Sweep* at, double change, bint is_careful) noexcept nogil:
     """Start the sweeps, with a guess at the change that the first will make."""
     at.j = at.n_sweeps = 0
+    at.moved = NULL
+    at.is_band_stale = False
     at.last_change = change
     at.change = 0
     at.accuracy = 1e-6 if is_careful else 0.03

@@ -19,7 +19,7 @@ from gmstats.gaussian.solvers.sparse.certificate import gap_bound, largest_eigen
 from gmstats.gaussian.solvers.sparse.check import Check, PairIndex, Violations, find_violations
 from gmstats.gaussian.solvers.sparse.descent import Descent, Pairs
 from gmstats.gaussian.solvers.start import SINGULAR, no_solution
-from gmstats.gaussian.solvers.task import Result, Settings, Task, WarmStart, step_tolerance
+from gmstats.gaussian.solvers.task import Answer, Settings, Task, step_tolerance
 from gmstats.inputs.penalty import times
 from gmstats.optimize.stall import StallDetector
 from gmstats.support.arrays import Array
@@ -89,7 +89,7 @@ class SparseSolver:
         self._step_cost = 0.0
         self._when_slow: Callable[[], None] | None = None
 
-    def solve(self, budget: float, when_slow: Callable[[], None]) -> Result | None:
+    def solve(self, budget: float, when_slow: Callable[[], None]) -> Answer | None:
         """Return the solution, or None as soon as it seems to cost more than the budget.
 
         `when_slow` is called once if the steps are so many that there may be no solution.
@@ -111,12 +111,12 @@ class SparseSolver:
                 checkpoint(gap)
                 is_solved = gap <= self._control.tol and max(worst, target) <= self._step_tol
                 if is_solved or self.n_iter >= self._max_iter:
-                    return self._result(descent, gap)
+                    return self._answer(descent, gap)
                 # Pairs this near to their box may still pass once the descent has gone further.
                 if worst > min(target, self._step_tol):
                     break
                 if not is_settled or target < _SMALLEST_TARGET:
-                    return self._result(descent, gap)
+                    return self._answer(descent, gap)
                 target = self._step_tol if target > self._step_tol else target * _TIGHTENING
             candidates = _union(
                 self._p, self._worth_keeping(descent), outside.rows, outside.columns
@@ -238,12 +238,11 @@ class SparseSolver:
         is_kept = (values != 0) | (distances >= (1 - _KEPT_SLACK) * pairs.limits)
         return _Candidates(pairs.rows[is_kept], pairs.columns[is_kept], values[is_kept])
 
-    def _result(self, descent: Descent, gap: float) -> Result:
+    def _answer(self, descent: Descent, gap: float) -> Answer:
         point = descent.point
         log_det = point.factor.log_det - 2 * float(np.log(self._scale).sum())
-        return Result(
-            warm=WarmStart(descent.precision.scaled(1 / self._scale), lambda_=self._task.lambda_),
-            covariance=None,
+        return Answer(
+            T=descent.precision.scaled(1 / self._scale),
             loss=point.linear_part - log_det,
             penalty=point.penalty,
             log_det=log_det,
