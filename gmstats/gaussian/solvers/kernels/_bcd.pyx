@@ -13,9 +13,10 @@ cdef enum:
     CACHE_LINE = 64  # bytes
     FLOATS_IN_LINE = 16
     ALIASING_FROM = 64  # variables
-    # In a large block a few slow columns set the number of sweeps, so the others rest
-    # once an update has moved them by no more than the target.
+    # In a large block a few slow columns set the number of sweeps, so the others may rest.
     RESTING_FROM = 600  # variables
+
+cdef double RESTING_SHARE = 0.3  # a column rests once its update is below this share of the target
 
 
 cdef Py_ssize_t row_stride(Py_ssize_t p) noexcept:
