@@ -352,11 +352,15 @@ class GaussianProblem(NetworkProblem):
         return replace(self, sample=sample)  # only `take` and `rows` are used, so S may be stale
 
     def _exchangeable_values(self) -> Array:
-        """Return the rows, for Pearson's correlation without their means, scales and effects."""
-        assert self.sample is not None
-        if self.sample.correlation != "pearson":
-            return self.sample.values
-        return _on_model_scale(self.sample, np.arange(len(self.sample.values)), self.metadata)
+        """Return the rows without what a fit ignores: their means and scales, or their margins."""
+        sample = self.sample
+        assert sample is not None
+        if sample.correlation == "pearson":
+            return _on_model_scale(sample, np.arange(len(sample.values)), self.metadata)
+        # A polychoric item keeps its levels, since scores would double their number in the pool.
+        return np.where(
+            sample.is_ordinal, sample.values, self.metadata.to_model(sample.values.copy())
+        )
 
     def constant_names(self) -> list[Any]:
         names = self.metadata.names
