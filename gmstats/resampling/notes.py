@@ -20,3 +20,15 @@ def constant_notes(
         f"In {n_affected:,} of {len(lost):,} {parts} a column was constant, and so left as an "
         f"isolated node: {listing(ever_lost)}."
     ]
+
+
+def absent_level_notes(absent_levels: Sequence[Sequence[Hashable]], parts: str) -> list[str]:
+    """Count and name the levels of a mixed network that some of these parts of the data lack."""
+    ever_absent = dict.fromkeys(level for levels in absent_levels for level in levels)
+    if not ever_absent:
+        return []
+    n_affected = len([levels for levels in absent_levels if levels])
+    return [
+        f"In {n_affected:,} of {len(absent_levels):,} {parts} no row had some level, which was "
+        f"left out of that fit: {listing(ever_absent)}."
+    ]

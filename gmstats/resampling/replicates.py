@@ -15,7 +15,7 @@ from gmstats.core.recipe import Recipe
 from gmstats.network.graph import Graph
 from gmstats.network.measures.centrality import centralities
 from gmstats.resampling.draws import Pieces
-from gmstats.resampling.notes import constant_notes
+from gmstats.resampling.notes import absent_level_notes, constant_notes
 from gmstats.support import limits
 from gmstats.support.arrays import Array, offsets
 from gmstats.support.errors import ConvergenceWarning, InputError, warn
@@ -29,6 +29,7 @@ class Replicate(NamedTuple):
     weights: Array
     converged: bool
     constant_names: list[Hashable]
+    absent_levels: list[Hashable]
     notes: tuple[str, ...]
 
 
@@ -46,6 +47,7 @@ def replicate(problem: Problem, recipe: Recipe, drawn: Pieces, seed: int) -> Rep
         weights=weights.copy(),
         converged=repeated.converged,
         constant_names=resample.constant_names(),
+        absent_levels=resample.absent_labels(),
         notes=repeated.model._notes,
     )
 
@@ -57,6 +59,7 @@ def warn_about_replicates(
     fits = [outcome for outcome in outcomes if isinstance(outcome, Replicate)]
     failures = [outcome for outcome in outcomes if isinstance(outcome, InputError)]
     notes = constant_notes(problem, [fit.constant_names for fit in fits], noun)
+    notes += absent_level_notes([fit.absent_levels for fit in fits], noun)
     if failures:
         notes.append(
             f"{len(failures):,} of {len(outcomes):,} {noun} could not be fitted, and are left out. "

@@ -54,12 +54,25 @@ def _why_empty(candidates: Candidates, best: int, options: SelectOptions) -> str
             "even its first edges vary too much between subsamples. Try a higher threshold, a "
             "finer grid or, with few variables, 'ebic'."
         )
+    if options.criterion in criteria.INFORMATION and _is_wide(candidates.models[best]):
+        return (
+            "with more variables than rows, information criteria choose too few edges. Use "
+            "select('stars') on the sparse end of the path (lambda_min_ratio=0.6, say) or, for a "
+            "Gaussian network, choose lambda by the size of its largest component: "
+            "gmstats.screen(data).lambda_for(max_size)."
+        )
     remedy = "another criterion, or smaller lambdas"
     if options.criterion == "ebic":
         remedy = "a smaller gamma, or 'cv'"
+        if not options.refit:
+            remedy = "a smaller gamma, refit=True, or 'cv'"
     if jump:
         return f"{jump} Otherwise try {remedy}."
     return f"no edge was strong enough for this much data. Try {remedy}."
+
+
+def _is_wide(model: Model) -> bool:
+    return isinstance(model, Network) and len(model._metadata.non_constant) > model._fit.n_obs
 
 
 def _coarse_step(candidates: Candidates, best: int) -> str | None:

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gmstats.core.problem import Problem
+from gmstats.inputs.containers import as_pandas
 from gmstats.inputs.labels import is_reordered, warn_of_other_labels
 from gmstats.inputs.rows import Rows
 from gmstats.resampling.draws import Pieces
@@ -103,9 +104,10 @@ def read_folds(folds: Any, problem: Problem) -> Folds:
     """Check the argument `folds`, whose positions and labels refer to the caller's rows."""
     rows = problem.rows
     assert rows is not None
+    folds = as_pandas(folds)
     if isinstance(folds, type):
         raise InputError(f"folds takes a splitter and not its class: write {folds.__name__}().")
-    if hasattr(folds, "split") and not isinstance(folds, str | bytes):
+    if hasattr(folds, "split") and not isinstance(folds, str | bytes | pd.Series):
         return _read_splits(_run_splitter(folds, rows, problem.strata()), rows)
     if isinstance(folds, Iterator):
         folds = list(folds)

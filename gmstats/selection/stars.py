@@ -14,7 +14,7 @@ from gmstats.core.grid import solve_path
 from gmstats.core.problem import Problem
 from gmstats.resampling import draws
 from gmstats.resampling.draws import Pieces
-from gmstats.resampling.notes import constant_notes
+from gmstats.resampling.notes import absent_level_notes, constant_notes
 from gmstats.selection.options import SelectOptions
 from gmstats.selection.scores import EdgeFrequencies, Scores
 from gmstats.support.arrays import Array
@@ -61,6 +61,7 @@ class _Stage:
     fits: list[_SubsampleFit] = field(default_factory=list)
     last_values: object = None  # the next stage's warm start
     constant_names: list[Hashable] = field(default_factory=list)
+    absent_levels: list[Hashable] = field(default_factory=list)
 
 
 def subsample_size(n: int) -> int:
@@ -100,6 +101,7 @@ def measure_instability(
         columns["held_out"] = np.array(losses)
     constant = [stage.constant_names for stage in subsamples.stages]
     notes = constant_notes(problem, constant, "subsamples")
+    notes += absent_level_notes([stage.absent_levels for stage in subsamples.stages], "subsamples")
     return Scores(columns, np.array(converged), notes, frequencies)
 
 
@@ -155,4 +157,4 @@ def _fit_stage(job: _Job, request: _Request) -> _Stage:
     for model, loss in zip(models, losses):
         edge_keys, _ = model._weights()
         fits.append(_SubsampleFit(edge_keys, model.converged, loss))
-    return _Stage(fits, models[-1]._values, subsample.constant_names())
+    return _Stage(fits, models[-1]._values, subsample.constant_names(), subsample.absent_labels())

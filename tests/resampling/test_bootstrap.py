@@ -120,3 +120,12 @@ def test_cross_validation_in_a_resample_is_not_scored_on_copies(weights):
     path = gm.fit_glasso(noise, n_lambdas=10, weights=weights)
     # With copies of a row on both sides, a resample of this noise keeps about 15 edges.
     assert gm.bootstrap(path.select("cv", seed=1), 20, seed=1).edges()["inclusion"].sum() < 5
+
+
+def test_a_level_that_some_draws_lack_is_counted_and_named(measures):
+    data = measures.iloc[:40, :2].assign(kind=["rare", *["a", "b", "a"] * 13])
+    path = gm.fit_mixed(data, [0.5])
+    with pytest.warns(gm.DataWarning, match=r"In \d+ of 8 resamples no row.*'kind=rare'"):
+        gm.bootstrap(path[0], 8, seed=1)
+    with pytest.warns(gm.DataWarning, match=r"of 12 subsamples no row.*'kind=rare'"):
+        path.select("stars", n_subsamples=12, seed=1)

@@ -1,5 +1,7 @@
 import numpy as np
 import pandas as pd
+import polars
+import pyarrow
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import model_selection
@@ -56,7 +58,8 @@ def test_labels_positions_and_masks_are_the_same_folds_in_a_bootstrap_too(measur
     masks = [(labels != fold, labels == fold) for fold in range(3)]
     positions = [tuple(np.flatnonzero(side).tolist() for side in split) for split in masks]
     path = gm.fit_glasso(measures, LAMBDAS)
-    first, *others = (path.select("cv", folds=folds) for folds in [labels, masks, positions])
+    forms = [labels, masks, positions, polars.Series(labels), pyarrow.array(labels)]
+    first, *others = (path.select("cv", folds=folds) for folds in forms)
     for other in others:
         pd.testing.assert_frame_equal(other.selection.table, first.selection.table)
         assert gm.bootstrap(other, 3, seed=1).edges().equals(gm.bootstrap(first, 3, seed=1).edges())

@@ -209,3 +209,9 @@ def test_a_label_that_a_fold_lacks_is_named_and_not_scored(wine):
         for k in (0, 1)
     ]
     assert found[0] == pytest.approx(-sum(scores) / 178, rel=1e-4)
+
+
+def test_an_empty_network_on_wide_data_names_the_routes_that_work():
+    noise = np.random.default_rng(0).normal(size=(20, 40))
+    with pytest.warns(gm.DataWarning, match=r"more variables than rows.*'stars'.*lambda_for"):
+        gm.fit_glasso(noise, n_lambdas=10, lambda_min_ratio=0.6).select()

@@ -116,12 +116,12 @@ def compare(
     return Comparison._assemble(
         variables=Variables.of(a._metadata),
         a=Group(
-            n_obs=a._fit.n_obs,
+            n_obs=float(a_problem.rows.counts.sum()),
             observed=Networks.of(n_nodes, [a._weights()]),
             permuted=Networks.of(n_nodes, [(fits.a.keys, fits.a.weights) for fits in fitted]),
         ),
         b=Group(
-            n_obs=b._fit.n_obs,
+            n_obs=float(b_problem.rows.counts.sum()),
             observed=Networks.of(n_nodes, [_edges_in_order_of_a(b, columns)]),
             permuted=Networks.of(n_nodes, [(fits.b.keys, fits.b.weights) for fits in fitted]),
         ),
@@ -164,6 +164,7 @@ def _as_one(outcome: _Permuted | InputError) -> Replicate | InputError:
     return outcome.a._replace(
         converged=outcome.a.converged and outcome.b.converged,
         constant_names=outcome.a.constant_names + outcome.b.constant_names,
+        absent_levels=outcome.a.absent_levels + outcome.b.absent_levels,
         notes=outcome.a.notes or outcome.b.notes,
     )
 
