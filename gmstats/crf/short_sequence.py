@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 
 from gmstats.crf.metadata import CRFMetadata
-from gmstats.formula.checks.unseen import check_levels
+from gmstats.formula.checks.unseen import is_remarkable
 from gmstats.formula.design import Design
 from gmstats.formula.functions.sequences import BEFORE_START, PAST_END
-from gmstats.formula.table import Factor, as_levels
 from gmstats.inputs.numeric import is_plain_number
 from gmstats.inputs.sentinels import missing_code_note
 from gmstats.support.arrays import Array
 
 _MOST_ROWS = 300  # in a longer frame the general route's fixed costs no longer dominate
 _MOST_TERMS = 50  # it also reads many numeric columns more quickly
+_COLUMNS_FOR_A_SERIES = 3  # converting this many costs about as much as taking one out
 _LARGEST_SCORE = 1e15  # past this, the general route's checks of size may apply
 _SHIFT = re.compile(r"(lag|lead)\((\w+)(?:, (\d+))?\)")
 
@@ -45,6 +45,16 @@ def _read_term(design: Design, variable: str, first_row: int) -> _Term | None:
         return None
     distance = int(match[3] or 1)
     return _Term(variable, match[2], -distance if match[1] == "lag" else distance, first_row)
+
+
+def _cells(frame: pd.DataFrame, names: list[str]) -> dict[str, list[object]] | None:
+    """Return the cells of these columns, or None if one is absent."""
+    labels = frame.columns.tolist()
+    if not set(labels).issuperset(names):
+        return None
+    if len(labels) > _COLUMNS_FOR_A_SERIES * len(names):
+        return {name: frame[name].tolist() for name in names}
+    return dict(zip(labels, frame.to_numpy(object).T.tolist()))
 
 
 def _shifted(cells: list[object], step: int, edge: object) -> list[object]:
@@ -81,11 +91,11 @@ class ShortSequenceScorer(NamedTuple):
         """Return the scores, rows by labels; None if the frame needs the general route."""
         columns = self.metadata.columns
         design = self.metadata.design
-        if not 0 < len(frame) <= _MOST_ROWS or not self._is_one_sequence(frame):
+        if not 0 < len(frame) <= _MOST_ROWS:
             return None
-        if not all(name in frame.columns for name in columns.predictors):
+        read = _cells(frame, [*columns.unit, *columns.predictors])
+        if read is None or not self._is_one_sequence(frame, read):
             return None
-        read = {name: frame[name] for name in columns.predictors}
         scores = np.zeros((len(frame), unary.shape[1]))
         if design.terms.has_intercept:
             scores += unary[0]
@@ -102,11 +112,11 @@ class ShortSequenceScorer(NamedTuple):
                 scores += numbers[:, None] * unary[term.first_row]
         return scores if np.abs(scores).max() < _LARGEST_SCORE else None
 
-    def _is_one_sequence(self, frame: pd.DataFrame) -> bool:
+    def _is_one_sequence(self, frame: pd.DataFrame, read: dict[str, list[object]]) -> bool:
         """Tell whether all rows have the same key, and are already in order."""
         columns = self.metadata.columns
         for name in columns.unit:
-            keys = frame[name].tolist() if name in frame.columns else [None]
+            keys = read[name]
             if set(map(type, keys)) not in ({int}, {str}) or len(set(keys)) > 1:
                 return False
         if columns.order is None:
@@ -118,26 +128,23 @@ class ShortSequenceScorer(NamedTuple):
             (order[1:] > order[:-1]).all() and order[0] == order[0]
         )
 
-    def _level_codes(self, term: _Term, column: pd.Series, strict: bool) -> Array | None:
+    def _level_codes(self, term: _Term, cells: list[object], strict: bool) -> Array | None:
         design = self.metadata.design
-        cells = column.tolist()
         if set(map(type, cells)) != {str}:
             return None
         cells = _shifted(cells, term.step, BEFORE_START if term.step < 0 else PAST_END)
         places = design.places[term.variable]
         found = [places.get(cell, -1) for cell in cells]
-        codes = np.array(found)
-        if -1 in found:
-            factor = Factor(np.arange(len(cells)), as_levels(cells), is_categorical=False)
-            if strict or check_levels(design, term.variable, factor, codes, is_strict=False):
-                return None
-        return codes
+        n_unseen = found.count(-1)
+        if n_unseen and (strict or is_remarkable(design, term.variable, n_unseen, len(found))):
+            return None
+        return np.array(found)
 
     @staticmethod
-    def _numbers(term: _Term, column: pd.Series) -> Array | None:
-        if not is_plain_number(column.dtype):
+    def _numbers(term: _Term, cells: list[object]) -> Array | None:
+        if not set(map(type, cells)) <= {bool, int, float}:
             return None
-        numbers = column.to_numpy(float)
+        numbers = np.array(cells, float)
         is_moderate = np.abs(numbers).max() < _LARGEST_SCORE  # and so none is missing
         if not is_moderate or missing_code_note(numbers[:, None], [term.column]):
             return None
