@@ -6,7 +6,7 @@ import ast
 import math
 from typing import TYPE_CHECKING, Any
 
-from gmstats.core.archive import checked, checked_texts, expect
+from gmstats.core.checks import checked, checked_texts, expect
 from gmstats.formula import expressions, safety
 from gmstats.formula.functions import contrasts
 from gmstats.formula.functions.call import Keeps, keeps_of

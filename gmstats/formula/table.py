@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from gmstats.core.archive import checked_names
+from gmstats.core.checks import checked_names
 from gmstats.formula import matrices, reading
 from gmstats.formula.matrices import Attributes, Numbers
 from gmstats.inputs.numeric import factorize, require_finite, text_as_numbers

@@ -11,19 +11,6 @@ from gmstats.inputs.headers import refuse_misread_header, without_unnamed_paddin
 from gmstats.inputs.rows import require_two_rows
 from gmstats.support.errors import InputError, listing, plural, unknown
 
-# isort: split
-# SHIM
-from gmstats.inputs.headers import SHIFTED  # noqa: F401
-from gmstats.inputs.labels import is_reordered, positions_of, warn_of_other_labels  # noqa: F401
-from gmstats.inputs.rows import (  # noqa: F401
-    Rows,
-    choose_rows,
-    dropped_note,
-    read_weights,
-    require_weights,
-    weight_values,
-)
-
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Return the table as a DataFrame, which may share its memory and must not be changed."""
@@ -57,16 +44,19 @@ def columns_for(data: Any, names: pd.Index) -> pd.DataFrame:
 
 
 def absent_column(name: Any, frame: pd.DataFrame) -> InputError:
+    """Return the error for a column that new data lack."""
     return InputError(f"The data lack a column. {unknown('column', name, frame.columns)}")
 
 
 def require_network_shape(n_rows: int, n_columns: int) -> None:
+    """Refuse a table that is too small to have an edge."""
     if n_columns < 2:
         raise InputError(f"A network needs at least two columns; the data have {n_columns}.")
     require_two_rows(n_rows)
 
 
 def constant_note(names: Any) -> tuple[str, ...]:
+    """Warn of the constant columns, if there are any."""
     if not len(names):
         return ()
     return (f"Constant, and so left as isolated nodes: {listing(names)}.",)

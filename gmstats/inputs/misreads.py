@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from gmstats.inputs.headers import header_note  # noqa: F401  SHIM
 from gmstats.support.arrays import Array
 from gmstats.support.errors import listing
 
