@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from experiments.jebara_choromanska import UCI, standardised
 
 import gmstats as gm
 
 import harness
 import shared_data
+from experiments.jebara_choromanska import UCI, standardised
 
 TOL = 1e-5
 

@@ -1,9 +1,18 @@
-"""The memory of L-BFGS for smooth objectives, in a form that is quick for very many weights.
+"""The memory of L-BFGS for smooth objectives, with its passes over the weights fused.
 
 It gives the directions of `optimize.secants.SecantMemory`, but cannot leave out some weights, as
 that can. It keeps each step s and, in place of each change of gradient y, its preconditioned form
 z. With their inner products kept up to date, an iteration reads the memory only twice and applies
-the preconditioner once. docs/crf-solvers.md has the measurement for which it is kept.
+the preconditioner once.
+
+It is kept for a measurement. With the plain memory in its place, a whole fit ran this many more
+instructions under callgrind (AVX2 kernels):
+
+    a chain on 200 tagged sentences           3%
+    a chain of 300 rows and 3 labels         10%
+    the rows of wine                         14%
+    100 rows of 160 columns                  37%
+    ionosphere, with two hidden states       87%
 """
 
 from functools import reduce
