@@ -30,7 +30,7 @@ class Fit(NamedTuple):
     n_iter: int = 0
     n_obs: float = math.nan
     log_likelihood: float = math.nan  # on the training data; for some Ising fits, the pseudo one
-    size: int = 0  # edges, or non-zero weights
+    size: int = 0  # edges, or non-zero weights; at lambda 0, a CRF's estimated weights
 
 
 class Values(Protocol):

@@ -44,7 +44,7 @@ class Batch(NamedTuple):
 
 
 class Problem(ABC):
-    """Checked data together with every option of a fit but lambda. It never warns or prints."""
+    """Checked data together with every option of a fit but lambda. It never warns."""
 
     control: Control
 
@@ -100,7 +100,7 @@ class Problem(ABC):
         return []
 
     def absent_labels(self) -> list[Any]:
-        """Return the labels of a response that no row has."""
+        """Return the labels or levels that no row has."""
         return []
 
     def log_units(self, names: list[Any]) -> float:

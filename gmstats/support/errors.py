@@ -29,7 +29,7 @@ class OutOfReach(InputError):
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn at the caller's line. Only public functions warn: refits collect notes instead."""
+    """Warn at the caller's line. Problems and solvers collect notes instead."""
     frame = sys._getframe()
     level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
