@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gmstats.core.archive import checked, checked_names, checked_texts, expect
+from gmstats.core.checks import checked, checked_names, checked_texts, expect
 from gmstats.inputs.binary import Levels
 from gmstats.ising.solvers.nodewise import RULES
 from gmstats.network.metadata import NetworkMetadata

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gmstats.core.archive import checked, checked_edges, checked_finite, expect
+from gmstats.core.checks import checked, checked_edges, checked_finite, expect
 from gmstats.ising.metadata import IsingMetadata
 from gmstats.support.arrays import Array
 

@@ -49,7 +49,7 @@ class Sample:
 
         is_missing = np.empty(frame.shape, bool)
         is_missing[:, is_number] = np.isnan(read_numbers(frame.iloc[:, is_number]))
-        for j in np.flatnonzero(~is_number):
+        for j in np.flatnonzero(~is_number).tolist():
             is_missing[:, j] = categorical.is_blank(columns[j])
         rows = choose_rows(is_missing, names, counts, missing)
         require_two_rows(len(rows.positions), rows.notes)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gmstats.core.archive import checked, checked_finite, checked_names, checked_texts, expect
+from gmstats.core.checks import checked, checked_finite, checked_names, checked_texts, expect
 from gmstats.inputs import frames
 from gmstats.inputs.categorical import Levels, level_name
 from gmstats.network.metadata import NetworkMetadata

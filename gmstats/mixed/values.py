@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from gmstats.core.archive import checked, checked_finite, expect
+from gmstats.core.checks import checked, checked_finite, expect
 from gmstats.mixed.blocks import block_entries
 from gmstats.mixed.metadata import MixedMetadata
 from gmstats.support.arrays import Array

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from gmstats.core.archive import expect
+from gmstats.core.checks import expect
 
 
 class Imputed(NamedTuple):

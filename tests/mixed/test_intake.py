@@ -109,6 +109,8 @@ def test_a_level_that_a_fold_lacks_is_named_and_scored_finitely(penguins):
         model = path.select("cv", folds=3, seed=1)
     assert any("island=Anvers" in str(warning.message) for warning in caught)
     assert np.isfinite(model.selection.table["cv"]).all()
+    with pytest.warns(gm.DataWarning, match="resamples.*island=Anvers"):
+        gm.bootstrap(path[0], 8, seed=1)
 
 
 @pytest.mark.parametrize("name", ["penguins", "wine", "house_votes", "election_survey"])

@@ -20,7 +20,7 @@ _WORTH_A_THREAD = 2_000_000  # multiplications; less takes about as long as waki
 _WORK_IN_A_PIECE = 200_000_000  # multiplications between checks for Ctrl-C
 _SOFTMAX_WORK = 20  # a feature's share of a softmax, in multiplications
 _FEATURES_IN_A_PRODUCT = 96  # fixed, so that no sum depends on the number of threads
-_LEAST_VARIANCE = 1e-10  # of a feature's own, below which its conditional one is rounding error
+_LEAST_VARIANCE = 1e-10  # a conditional variance under this share of the whole is rounding error
 
 
 @dataclass(frozen=True)
