@@ -79,4 +79,4 @@ dropped.plot()
 # ## Theory
 #
 # An edge's weight is the partial correlation `-T_ij / sqrt(T_ii T_jj)` of the latent normals.
-# [Methods](../docs/methods.md#gaussian-networks) gives the estimators and the solvers.
+# [Gaussian networks](../docs/gaussian.md) gives the estimators and the solvers.

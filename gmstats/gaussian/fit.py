@@ -5,6 +5,7 @@ from typing import Any, Unpack, overload
 from gmstats.core.grid import Grid
 from gmstats.core.options import Lambdas
 from gmstats.core.problem import Control
+from gmstats.gaussian.call import read_problem
 from gmstats.gaussian.model import GaussianModel
 from gmstats.gaussian.options import (
     SOLVERS,
@@ -16,7 +17,6 @@ from gmstats.gaussian.options import (
     Solver,
     Source,
 )
-from gmstats.gaussian.problem import read_problem
 from gmstats.paths.driver import fit_on_grid
 from gmstats.paths.path import Path
 from gmstats.support import arguments

@@ -10,82 +10,36 @@ import numpy as np
 from gmstats.core.model import Fit
 from gmstats.core.problem import Batch, Control, Problem
 from gmstats.gaussian.correlation.estimation import estimate
-from gmstats.gaussian.correlation.given import read_matrix
 from gmstats.gaussian.correlation.held_out import has_shrunken_scores, latent_deviances
 from gmstats.gaussian.covariance import LARGEST_WHOLE, Covariance
 from gmstats.gaussian.density import GaussianValues, Observed
 from gmstats.gaussian.imputation import complete
 from gmstats.gaussian.inference import stepwise
-from gmstats.gaussian.intake import Sample, read_sample
+from gmstats.gaussian.intake import Sample
 from gmstats.gaussian.metadata import GaussianMetadata
 from gmstats.gaussian.model import GaussianModel
-from gmstats.gaussian.options import Method, Source
+from gmstats.gaussian.options import Method
 from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.screening import linkage
+from gmstats.gaussian.screening.free_edges import first_penalised_edge
 from gmstats.gaussian.screening.passes import Passes
 from gmstats.gaussian.solvers import small
-from gmstats.gaussian.solvers.block import invert, log_det
+from gmstats.gaussian.solvers.block import log_det
 from gmstats.gaussian.solvers.path import PathSolver
 from gmstats.gaussian.solvers.solution import Solution
 from gmstats.gaussian.solvers.start import is_definite
 from gmstats.gaussian.solvers.task import Objective, Settings
-from gmstats.inputs.penalty import Penalty, read_penalty
+from gmstats.inputs.penalty import Penalty
 from gmstats.inputs.rows import Rows
 from gmstats.network.model import Network
 from gmstats.network.problem import NetworkProblem, pooled_rows
 from gmstats.resampling.imputation import ROUND_TOL
-from gmstats.support import arguments
 from gmstats.support.arrays import Array
-from gmstats.support.errors import InputError, OutOfReach
-from gmstats.support.parallel import Tasks, Team, serial_blas
+from gmstats.support.parallel import Tasks, Team
 
 # Below both of these, a fit spends more time in Python than in kernels.
 _SMALL_VARIABLES = 20
 _SMALL_CELLS = 200_000
-# The search for the first penalised edge, when some edges are free.
-_ENTRY_TOL = 1e-9
-_ENTRY_ROUNDS = 30
-_ENTRY_SETTLED = 1e-6
-_ENTRY_MARGIN = 1e-4  # keeps that edge out of the first model, despite the solver's tolerance
-
-
-def read_problem(
-    source: Source, method: Method, control: Control, **pairs: Any
-) -> "GaussianProblem":
-    """Check the caller's data, and estimate the matrix. `pairs` go to `read_penalty`."""
-    if (source.data is None) == (source.cov is None):
-        raise InputError("Give either data (rows of observations) or cov= (a matrix), not both.")
-    if source.cov is None:
-        if source.n is not None:
-            raise InputError("n= goes with cov=. With data, n is counted from the rows.")
-        sample = read_sample(source)
-        penalty = read_penalty(sample.names, **pairs)
-        with serial_blas:
-            problem = GaussianProblem.of_sample(sample, penalty, method, control)
-    else:
-        _refuse_options_for_rows(source)
-        n_obs = np.nan if source.n is None else arguments.number("n", source.n, 1, strict=True)
-        standardize = arguments.flag("standardize", source.standardize)
-        with serial_blas:
-            metadata, is_semidefinite = read_matrix(source.cov, standardize)
-        penalty = read_penalty(metadata.names, **pairs)
-        problem = GaussianProblem(None, metadata, n_obs, penalty, method, control, is_semidefinite)
-    weights = penalty.weights
-    if method.penalize_diagonal and weights is not None and np.isinf(weights.diagonal()).any():
-        raise InputError("With penalize_diagonal, the diagonal of penalty_weights must be finite.")
-    return problem
-
-
-def _refuse_options_for_rows(source: Source) -> None:
-    is_given = {
-        "ordinal": source.ordinal is not None,
-        "adjust": source.adjust is not None,
-        "weights": source.weights is not None,
-        "correlation": source.correlation != "pearson",
-        "missing": source.missing not in ("drop", "raise"),
-    }
-    for name in filter(is_given.get, is_given):
-        raise InputError(f"{name}= needs the rows of the data; it cannot apply to cov=.")
 
 
 def _on_model_scale(sample: Sample, rows: Array, metadata: GaussianMetadata) -> Array:
@@ -136,17 +90,17 @@ class GaussianProblem(NetworkProblem):
         return self.metadata.input
 
     @property
-    def _screen(self) -> Passes:
+    def _passes(self) -> Passes:
         # This is not a cached_property, whose lock all instances share before Python 3.12.
-        if "_passes" not in self.__dict__:
-            self.__dict__["_passes"] = Passes(
+        if "_made_passes" not in self.__dict__:
+            self.__dict__["_made_passes"] = Passes(
                 self.covariance, self.penalty, self.metadata.non_constant, self.control
             )
-        return self.__dict__["_passes"]
+        return self.__dict__["_made_passes"]
 
     @property
     def tree(self) -> linkage.Tree:
-        return self._screen.whole_tree()
+        return self._passes.whole_tree()
 
     def _objective(self) -> Objective:
         non_constant = self.metadata.non_constant
@@ -164,36 +118,8 @@ class GaussianProblem(NetworkProblem):
     def lambda_range(self) -> tuple[float, float]:
         ratio = 0.1 if self.n_obs <= len(self.metadata.non_constant) else 0.01
         if self.penalty.has_free_pairs:
-            return self._first_penalised_edge(), ratio
-        return self._screen.largest_lambda(), ratio
-
-    def _first_penalised_edge(self) -> float:
-        """Find the lambda at which a penalised edge would improve on the free edges alone."""
-        assert self.penalty.weights is not None
-        positions = self.metadata.non_constant[self.tree.order]
-        weights = self.penalty.block(positions, positions)
-        is_penalised = (weights > 0) & ~np.eye(len(positions), dtype=bool)
-        S = self.covariance.block(self.tree.order)
-        entry = linkage.entry_lambdas(S, weights)[is_penalised].max(initial=0)
-        only_free = np.where(self.penalty.weights == 0, 0, np.inf)
-        np.fill_diagonal(only_free, self.penalty.weights.diagonal())
-        base = replace(
-            self,
-            penalty=replace(self.penalty, weights=only_free),
-            control=replace(self.control, tol=min(self.control.tol, _ENTRY_TOL)),
-        )
-        # With a penalised diagonal, the fit of the free edges itself depends on lambda.
-        for _ in range(_ENTRY_ROUNDS if self.method.penalize_diagonal else 1):
-            try:
-                values = next(base.solve(np.array([entry])))._values
-            except OutOfReach:
-                break
-            W, _ = invert(values.matrix()[positions][:, positions].toarray())
-            last = entry
-            entry = linkage.entry_lambdas(S - W, weights)[is_penalised].max(initial=0)
-            if abs(entry - last) < _ENTRY_SETTLED * entry:
-                break
-        return float(entry) * (1 + _ENTRY_MARGIN)
+            return first_penalised_edge(self), ratio
+        return self._passes.largest_lambda(), ratio
 
     def solve(self, lambdas: Array, start: Any = None) -> Iterator[GaussianModel]:
         if start is None and (batch := self.solve_at_once(lambdas)):
@@ -204,10 +130,10 @@ class GaussianProblem(NetworkProblem):
         if not len(lambdas):
             return
         if self.method.solver not in ("auto", "sparse") and self.penalty.is_uniform:
-            self._screen.refuse_if_too_large_for_dense(lambdas[0], self.method.screens)
+            self._passes.refuse_if_too_large_for_dense(lambdas[0], self.method.screens)
         workers = cache(lambda: Tasks(self.control.n_jobs, self.covariance))
         while len(lambdas):
-            tree, strong = self._screen.at(lambdas[0], lambdas[-1], workers)
+            tree, strong = self._passes.at(lambdas[0], lambdas[-1], workers)
             # The tree of the strongest pairs serves down to their floor, and a whole one after it.
             n_served = np.count_nonzero(lambdas >= strong.floor) if strong else len(lambdas)
             solver = PathSolver(self._objective(), self._settings(), tree, strong, workers)
@@ -223,7 +149,7 @@ class GaussianProblem(NetworkProblem):
             start = model._values
 
     def relative_costs(self, lambdas: Array) -> Array | None:
-        return self._screen.relative_costs(lambdas) if self.method.screens else None
+        return self._passes.relative_costs(lambdas) if self.method.screens else None
 
     def _settings(self) -> Settings:
         return Settings(

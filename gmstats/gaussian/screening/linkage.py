@@ -18,8 +18,10 @@ from gmstats.support.arrays import Array
 from gmstats.support.parallel import Team, checkpoint
 from gmstats.support.progress import track
 
-_PANEL_ROWS = 256
-_PANEL_ENTRIES = 2**24
+_PANEL_ROWS = 256  # enough for the product to run at full speed
+_PANEL_ENTRIES = 2**24  # at most, which is 134 MB
+_THREADS_FROM = 1000  # variables
+_PANELS_AT_ONCE = 4  # more would only wait for the one thread that inserts them
 _SLOW = 5000  # variables; from here the pass is worth a progress bar
 _SEARCH_WORK = 10**10  # multiplications
 _PACK = 32  # small neighbouring components are solved together, up to this many variables
@@ -82,9 +84,9 @@ def entry_lambdas(panel: Array, weights: Array) -> Array:
 
 
 def explore(covariance: Tiled, lambda_: float, enough: float) -> int:
-    """A lower bound on the largest component, from a search that costs a fraction of a second.
+    """Return a lower bound on the largest component, from a search of a fraction of a second.
 
-    It follows the best-connected of a few variables, and ends early once past `enough`.
+    It spreads from the best-connected of a few variables, and ends early once past `enough`.
     """
     root = covariance.root
     (p, n) = covariance.root.shape
@@ -107,7 +109,7 @@ def explore(covariance: Tiled, lambda_: float, enough: float) -> int:
 def build_tree(
     covariance: Covariance, penalty: Penalty, non_constant: Array, control: Control
 ) -> Tree:
-    """`non_constant` gives the position of each of the covariance's variables in the penalty."""
+    """Link all pairs. `non_constant` gives the positions of the variables in the penalty."""
     p = len(non_constant)
     if p < 2:
         return Tree(np.arange(p), np.zeros(0))
@@ -128,7 +130,7 @@ def build_tree(
             _linkage.insert(panel, first, parent, level)
 
     # Panels go in one at a time, so each round forms the next few while the last few go in.
-    wave = height * (min(team.size, 4) if p > 1000 else p)
+    wave = height * (min(team.size, _PANELS_AT_ONCE) if p > _THREADS_FROM else p)
     firsts = range(0)
     panels: list[Any] = []
     starts = range(0, p + wave, wave)
@@ -138,7 +140,7 @@ def build_tree(
             partial(insert, firsts, panels),
             *(partial(form, first) for first in upcoming),
         ]
-        done = team.map(call, jobs) if p > 1000 else [job() for job in jobs]
+        done = team.map(call, jobs) if p > _THREADS_FROM else [job() for job in jobs]
         firsts = upcoming
         panels = done[1:]
     order = _linkage.leaf_order(parent, np.argsort(-level, kind="stable"))

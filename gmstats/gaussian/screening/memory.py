@@ -8,11 +8,12 @@ from gmstats.support import limits
 from gmstats.support.errors import OutOfReach
 
 _BYTES_PER_ENTRY = 100  # the dozen square arrays that a block's solver and its warm start hold
+_USABLE = 0.9  # of the free memory, so that advice still holds when it is taken
 _SLOW_PASS = 2 * 10**10  # rows times p squared: about a second
 
 
 def _entries_that_fit() -> float:
-    return 0.9 * limits.free_memory() / _BYTES_PER_ENTRY
+    return _USABLE * limits.free_memory() / _BYTES_PER_ENTRY
 
 
 def _size_that_fits() -> int:
@@ -64,5 +65,6 @@ def require_memory_for(tree: Tree, runs: list[Run], screens: bool) -> None:
         f"A component of {largest:,} variables is too large: the fit would need "
         f"{needed / 1e9:,.1f} GB of memory, and {limits.free_memory() / 1e9:,.1f} GB is free. "
         f"At lambda {enough * 1.0001:.5g} or above{condition} "
-        f"no component has more than {size:,}, which would fit."
+        f"no component has more than {size:,}, which would fit. "
+        "If few pairs are edges, solver='sparse' needs far less memory."
     )

@@ -14,9 +14,9 @@ from gmstats.support.arrays import Array
 from gmstats.support.parallel import Tasks, checkpoint
 from gmstats.support.progress import track
 
-# The sparse solver watches the pairs above this share of lambda. It can then pass over any other
+# The sparse solver examines the pairs above this share of lambda. It can then pass over any other
 # pair whose fitted covariance is below the rest of lambda.
-WATCHED_SHARE = 0.8
+NEAR_SHARE = 0.8
 # The pairs that are kept take 24 bytes each, so about as much memory as 150 rows of data.
 _PAIRS_A_VARIABLE = 50
 _SPARE_PAIRS = 100_000

@@ -52,7 +52,7 @@ class Passes:
         If it was made from the strongest pairs, they come with it.
         """
         if self._is_wide() and lambda_ >= self._lowest_floor():
-            strong = self._pairs_above(pairs.WATCHED_SHARE * smallest, workers())
+            strong = self._pairs_above(pairs.NEAR_SHARE * smallest, workers())
             if lambda_ >= strong.floor:
                 return strong.tree(len(self._positions)), strong
         return self.whole_tree(), None

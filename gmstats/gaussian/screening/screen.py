@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gmstats.core.problem import Control
+from gmstats.gaussian.call import read_problem
 from gmstats.gaussian.options import Correlation, Method, Missing, Ordinal, Source
-from gmstats.gaussian.problem import read_problem
 from gmstats.gaussian.screening.linkage import Tree
 from gmstats.report import curves
 from gmstats.support import arguments

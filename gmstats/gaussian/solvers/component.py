@@ -8,13 +8,19 @@ from gmstats.gaussian.solvers import dense
 from gmstats.gaussian.solvers.sparse import cost
 from gmstats.gaussian.solvers.sparse.solve import SparseSolver
 from gmstats.gaussian.solvers.task import Result, Settings, Task, WarmStart
+from gmstats.support.errors import OutOfReach
 from gmstats.support.parallel import Tasks, Team
 
 _SPARSE_FROM = 500  # variables; a smaller component is solved densely before Python has set up
 _GROWTH_FOR_RETRY = 1.5  # a component that was too dense is tried again once it is this much larger
 
 
+class TooDense(OutOfReach):
+    """A component needs a dense solver, and there is not the memory for one."""
+
+
 def may_be_sparse(size: int, solver: str) -> bool:
+    """Tell whether a component of this size might go to the sparse solver."""
     return solver == "sparse" or (solver == "auto" and size >= _SPARSE_FROM)
 
 
@@ -28,24 +34,23 @@ def solve_component(
     part = task.covariance
     if not isinstance(part, Part):
         part = Part(part, np.arange(p))
-    has_choice = settings.solver == "auto" and memory.would_fit([p])
-    budget = cost.dense_cost(p) if has_choice else np.inf
+    is_forced = settings.solver == "sparse"
+    budget = np.inf if is_forced else cost.dense_cost(p)
+    has_dense_memory = memory.would_fit([p])
     too_dense_at = task.warm.too_dense_at if task.warm else 0
+    is_worth_a_try = p > _GROWTH_FOR_RETRY * too_dense_at or not has_dense_memory
 
-    if not has_choice or (
-        p > _GROWTH_FOR_RETRY * too_dense_at and _looks_sparse(task, part, budget)
-    ):
-        n_jobs = settings.control.n_jobs
-        workers = workers or Tasks(n_jobs, part.parent)
-        strong = task.strong
-        if strong is None:
-            strong = _find_pairs(task, part, settings, workers)
+    if is_forced or (is_worth_a_try and _looks_sparse(task, part, budget)):
+        workers = workers or Tasks(settings.control.n_jobs, part.parent)
+        strong = task.strong or _find_pairs(task, part, settings, workers)
         solver = SparseSolver(task, part, strong, settings, workers)
         answer = solver.solve(budget, when_slow=lambda: _require_solution(task, settings, team))
-        is_cut_short = settings.control.max_iter is not None
-        if answer and (answer.gap <= settings.control.tol or is_cut_short or not has_choice):
+        is_last_resort = is_forced or not has_dense_memory or settings.control.max_iter is not None
+        if answer and (answer.gap <= settings.control.tol or is_last_resort):
             return Result(answer, WarmStart(answer.T, lambda_=task.lambda_), strong=strong)
         too_dense_at = p
+    if not has_dense_memory:
+        raise TooDense(f"A component of {p:,} variables is too large and dense. Raise lambda.")
     result = dense.solve(task, settings, team)
     return result._replace(warm=result.warm._replace(too_dense_at=too_dense_at))
 

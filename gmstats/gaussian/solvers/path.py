@@ -11,9 +11,9 @@ import numpy as np
 from gmstats.gaussian.covariance import Covariance, Part
 from gmstats.gaussian.precision import Precision, join
 from gmstats.gaussian.screening.linkage import Run, Tree
-from gmstats.gaussian.screening.memory import require_memory_for
+from gmstats.gaussian.screening.memory import require_memory_for, would_fit
 from gmstats.gaussian.screening.pairs import StrongPairs, penalty_among
-from gmstats.gaussian.solvers.component import may_be_sparse, solve_component
+from gmstats.gaussian.solvers.component import TooDense, may_be_sparse, solve_component
 from gmstats.gaussian.solvers.solution import Draft, Solution
 from gmstats.gaussian.solvers.task import Objective, Result, Settings, Task, WarmStart
 from gmstats.inputs.penalty import Penalty
@@ -150,7 +150,11 @@ class PathSolver:
         if may_defer and (k := _dominant(runs)) is not None and not on_cluster():
             tasks[k] = tasks[k]._replace(may_defer=True)
         self._solved = []
-        results = self._solve_tasks(tasks)
+        try:
+            results = self._solve_tasks(tasks)
+        except TooDense:
+            require_memory_for(self._tree, runs, self._settings.screens)  # this names a lambda
+            raise
         for run, result in zip(runs, results):
             self._solved.append(_Solved(run, result.warm))
             known = self._components[run]
@@ -209,7 +213,8 @@ class PathSolver:
             return overlapping[0].warm
         # A large run may never need a W, and the dense solver can make one from T.
         is_dense = all(old.warm.W is not None for old in overlapping) and (
-            run.size < _LARGE or not may_be_sparse(run.size, self._settings.solver)
+            not may_be_sparse(run.size, self._settings.solver)
+            or (run.size < _LARGE and would_fit([run.size]))
         )
         W, slope = np.zeros((2, run.size, run.size)) if is_dense else (None, None)
         parts = []

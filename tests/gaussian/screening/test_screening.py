@@ -92,11 +92,12 @@ def test_the_quick_search_finds_a_whole_component(seed, lambda_):
     assert linkage.explore(Tiled(root), lambda_, np.inf) in sizes
 
 
-def test_a_component_past_memory_is_refused_with_a_lambda_that_fits(monkeypatch):
+@pytest.mark.parametrize("solver", ["auto", "bcd"])
+def test_a_component_past_memory_is_refused_with_a_lambda_that_fits(monkeypatch, solver):
     X = correlated(np.random.default_rng(0), 50, 1200)
     monkeypatch.setattr(limits, "free_memory", lambda: 2_000_000)
     with pytest.raises(gm.InputError, match="too large") as refusal:
-        gm.fit_glasso(X, 0.1, solver="bcd")
+        gm.fit_glasso(X, 0.1, solver=solver)
     pattern = r"of ([\d,]+) variables.*lambda ([\d.]+).*more than (\d+)"
     refused, lambda_, size = re.search(pattern, str(refusal.value)).groups()
     R = np.abs(np.corrcoef(X.T))
@@ -107,5 +108,5 @@ def test_a_component_past_memory_is_refused_with_a_lambda_that_fits(monkeypatch)
     assert refused == f"{largest(0.1):,}"
     assert largest(float(lambda_)) <= int(size) < largest(float(lambda_) / 1.0002)
     assert 2_000_000 / 5 < 100 * int(size) ** 2 <= 2_000_000
-    assert gm.fit_glasso(X, float(lambda_), solver="bcd").converged
-    assert "too large" in gm.fit_glasso(X, [0.99, 0.1], solver="bcd").stop_reason
+    assert gm.fit_glasso(X, float(lambda_), solver=solver).converged
+    assert "too large" in gm.fit_glasso(X, [0.99, 0.1], solver=solver).stop_reason

@@ -206,9 +206,9 @@ def test_too_much_fill_is_refused_with_a_lambda_that_fits(monkeypatch):
     X = np.random.default_rng(0).normal(size=(40, 1500))
     monkeypatch.setattr(limits, "fits_in_memory", lambda n_bytes: n_bytes < 4e6)
     with pytest.raises(gm.InputError, match="too large and dense") as refusal:
-        gm.fit_glasso(X, 0.4)
+        gm.fit_glasso(X, 0.4, solver="sparse")
     lambda_ = float(re.search(r"At lambda ([\d.]+)", str(refusal.value))[1])
-    found = gm.fit_glasso(X, [lambda_, 0.4])
+    found = gm.fit_glasso(X, [lambda_, 0.4], solver="sparse")
     assert len(found) == 1 and "too large and dense" in found.stop_reason
     assert found[0].components().value_counts().max() > 500
 

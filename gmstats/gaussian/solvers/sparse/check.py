@@ -55,7 +55,7 @@ class Check(NamedTuple):
     penalty: Penalty
     lambda_: float
     working: PairIndex  # these pairs are left out
-    watched: PairIndex  # these are always looked at
+    near: PairIndex  # these are always looked at
     margin: float  # each other pair has |S| <= L - margin, before scaling
     error: float  # the most by which an entry of W may be off
     largest_variance: float
@@ -114,17 +114,17 @@ def _check_block(
     block_scale = check.scale[first:last].max()
     if check.margin > check.error * block_scale * check.largest_scale:
         is_large = (sizes + check.error) * check.scale[reached] * block_scale >= check.margin
-        watched = check.watched.later[check.watched.of_columns(first, last)]
-        suspects = np.union1d(reached[is_large & (reached > first)], watched)
+        near = check.near.later[check.near.of_columns(first, last)]
+        examined = np.union1d(reached[is_large & (reached > first)], near)
     else:
-        suspects = np.arange(first + 1, len(check.nodes))
+        examined = np.arange(first + 1, len(check.nodes))
     in_block = check.working.of_columns(first, last)
     working_rows = check.working.later[in_block]
     working_columns = check.working.earlier[in_block] - first
 
     parts = []
-    for start in range(0, len(suspects), _ROWS_AT_ONCE):
-        rows = suspects[start : start + _ROWS_AT_ONCE]
+    for start in range(0, len(examined), _ROWS_AT_ONCE):
+        rows = examined[start : start + _ROWS_AT_ONCE]
         slots = inverse.slots(rows)
         W = values[slots]
         W[slots < 0] = 0

@@ -7,7 +7,7 @@ from gmstats.gaussian.screening.pairs import StrongPairs
 from gmstats.support import limits
 from gmstats.support.errors import OutOfReach
 
-# Costs are in units of one operation of a sparse factorisation. They need only be right to a
+# Costs are counted in operations of a sparse factorisation. They need only be right to a
 # factor of two, since near the crossover either solver will do. The `connected` benchmark shows it.
 _STEP_PER_OPERATION = 3.0  # a step takes a factorisation, and an inverse that costs two more
 _STEP_PER_UNKNOWN = 2500.0  # the vector arithmetic of a step

@@ -2,7 +2,7 @@
 
 The matrix has a unit diagonal here. The unknowns are the diagonal of T, followed by its entry at
 each pair. A sparse factorisation gives the objective, and the inverse on its pattern the gradient.
-Steps follow OWL-QN (Andrew and Gao 2007), with a preconditioner of ours.
+Steps are those of OWL-QN (Andrew and Gao 2007), with a preconditioner of ours.
 """
 
 from functools import partial
@@ -134,7 +134,7 @@ class Descent:
 
 
 class _Preconditioner:
-    """An inverse Hessian that treats each pair as a bivariate normal on its own.
+    """An inverse Hessian that treats each pair as a separate bivariate normal.
 
     The Hessian is the covariance of the statistics z_i ** 2 and z_i z_j. Each product is regressed
     on its two squares. On a tree those residuals are independent, and here they are taken to be.

@@ -1,4 +1,4 @@
-"""Solves one component in memory that follows the fill of its factor.
+"""Solves one component in memory that grows with the fill of its factor.
 
 Each round solves on a working set of pairs, checks all the other pairs, and admits the worst of
 those that fail. The certificate rests on the last check.
@@ -13,7 +13,7 @@ from scipy import sparse
 from gmstats.gaussian.cholesky.structure import Analysis
 from gmstats.gaussian.covariance import Part
 from gmstats.gaussian.precision import Precision
-from gmstats.gaussian.screening.pairs import WATCHED_SHARE, StrongPairs, weights_at
+from gmstats.gaussian.screening.pairs import NEAR_SHARE, StrongPairs, weights_at
 from gmstats.gaussian.solvers.sparse import cost
 from gmstats.gaussian.solvers.sparse.certificate import gap_bound, largest_eigenvalue_bound
 from gmstats.gaussian.solvers.sparse.check import Check, PairIndex, Violations, find_violations
@@ -185,7 +185,7 @@ class SparseSolver:
         factor = descent.point.factor
         places = factor.structure.places
         variables = np.argsort(places)
-        watched, margin = self._watched()
+        near, margin = self._near_pairs()
         T = descent.precision
         check = Check(
             factor=factor,
@@ -199,7 +199,7 @@ class SparseSolver:
             working=PairIndex.of(
                 places[descent.pairs.rows], places[descent.pairs.columns], self._p
             ),
-            watched=PairIndex.of(places[watched.rows], places[watched.columns], self._p),
+            near=PairIndex.of(places[near.rows], places[near.columns], self._p),
             margin=margin,
             error=_ERROR_SHARE * self._step_tol,
             largest_variance=float(descent.W[: self._p].max()),
@@ -207,18 +207,18 @@ class SparseSolver:
         )
         return find_violations(check, self._workers, self._control.progress)
 
-    def _watched(self) -> tuple[StrongPairs, float]:
+    def _near_pairs(self) -> tuple[StrongPairs, float]:
         """Return the pairs near their limits, and how far inside theirs all the others are."""
         task = self._task
         if task.penalty.allowed is not None:
             listed = sparse.triu(task.penalty.allowed, 1).tocoo()
             return self._strong._replace(rows=listed.row, columns=listed.col), np.inf
-        watched = self._strong.above(max(self._strong.floor, WATCHED_SHARE * task.lambda_))
-        margin = task.lambda_ - watched.floor
+        near = self._strong.above(max(self._strong.floor, NEAR_SHARE * task.lambda_))
+        margin = task.lambda_ - near.floor
         if task.penalty.weights is not None:
             off_diagonal = ~np.eye(self._p, dtype=bool)
             margin *= task.penalty.weights.min(initial=1.0, where=off_diagonal)
-        return watched, margin
+        return near, margin
 
     def _gap(self, descent: Descent, squares_outside: float) -> float:
         p = self._p
