@@ -35,7 +35,8 @@ network.components().value_counts().value_counts().rename_axis("size").rename("c
 #
 # With more variables than rows, the default grid runs far into dense networks, which take most of
 # the time, and EBIC tends to choose no edges at all. Keep to the sparse end of the path, and choose
-# by stability (StARS). Here are 40 rows of 400 variables, in groups of 10.
+# by stability (StARS). Its threshold is a mean over all pairs, so lower it when few pairs can be
+# edges. Here are 40 rows of 400 variables, in groups of 10.
 
 # %%
 wide = random.normal(size=(40, 400)) + np.repeat(random.normal(size=(40, 40)), 10, axis=1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from gmstats.core.archive import checked_edges, expect
+from gmstats.core.checks import checked_edges, expect
 from gmstats.gaussian.factors import DenseFactor, SparseFactor, factors
 from gmstats.gaussian.metadata import GaussianMetadata
 from gmstats.gaussian.precision import Precision

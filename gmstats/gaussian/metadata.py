@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from gmstats.core.archive import checked, checked_finite, checked_names, checked_texts, expect
+from gmstats.core.checks import checked, checked_finite, checked_names, checked_texts, expect
 from gmstats.formula.design import Design
 from gmstats.formula.table import Table
 from gmstats.gaussian.correlation.margins import Margins

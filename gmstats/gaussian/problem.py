@@ -227,7 +227,8 @@ class GaussianProblem(NetworkProblem):
         metadata = models[0]._metadata
         rows = _on_model_scale(self.sample, kept, metadata)
         path = [model._values for model in models]
-        training = models[0]._problem and models[0]._problem.sample
+        fitted = models[0]._problem
+        training = None if fitted is None else fitted.sample
         if training is None or not has_shrunken_scores(metadata):
             observed = Observed(rows, metadata.non_constant)
             return -observed.total_deviances(path, metadata.log_constants, counts[kept]) / 2

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from gmstats.core.archive import checked, checked_finite
+from gmstats.core.checks import checked, checked_finite
 from gmstats.gaussian.correlation import normal
 from gmstats.support.arrays import Array
 
