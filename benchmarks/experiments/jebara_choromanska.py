@@ -191,7 +191,7 @@ def race() -> None:
 def rank_rows() -> Iterator[list[str]]:
     for case in (Case("srbct", 10), Case("ionosphere", 1)):
         problems = [problem_of(case, seed) for seed in range(3)]
-        methods = [partial(ours, "paper", rank) for rank in (1, 4, 16, None)]
+        methods = [partial(ours, "paper", rank) for rank in (1, 4, None)]
         yield [str(case), *(iterations(replicated(problems, method)) for method in methods)]
 
 
@@ -265,7 +265,7 @@ def timings() -> Iterator[Timing]:
 def main() -> None:
     warnings.simplefilter("error", gm.ConvergenceWarning)
     race()
-    harness.table("Iterations by the bound's rank", "Problem | 1 | 4 | 16 | Full", rank_rows())
+    harness.table("Iterations by the bound's rank", "Problem | 1 | 4 | Full", rank_rows())
     harness.table(
         "Held-out log-likelihood with hidden states, and the others' excess over it",
         "Data | Bound, ours | Bound, published | BFGS | Newton | Mixture by EM",
