@@ -65,8 +65,9 @@ class NetworkProblem(Problem):
         return {}
 
     def pooled(self, other: Self, columns: Array) -> Self:
-        """Return the problem of this one's units followed by the other's, ready for `take`.
+        """Return the problem of this one's units followed by the other's.
 
+        Only `take` and `rows` may be used on the result, so nothing need be estimated for it.
         The two have equal `settings`, and variable j here is the other's `columns[j]`. Differences
         between the groups that a fit ignores, such as their means, are removed first.
         """

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 ModelType = TypeVar("ModelType", bound=Model)
 _MOST_INSTABILITY = 0.5  # The instability 2 q (1 - q) of a frequency q cannot be larger.
+_USUAL_FOLDS = 5
 _MOST_SUBSAMPLES = 10_000
 _SAME_LAMBDA = 1e-12  # Lambdas that are relatively closer than this differ only by rounding.
 
@@ -163,7 +164,7 @@ class Path(Immutable, Generic[ModelType]):
         criterion: Criterion | None = None,
         *,
         gamma: float = 0.5,
-        folds: FoldsArgument = 5,
+        folds: FoldsArgument = _USUAL_FOLDS,
         one_se: bool = False,
         threshold: float = 0.05,
         n_subsamples: int = 20,
@@ -237,6 +238,11 @@ class Path(Immutable, Generic[ModelType]):
         name = self._read_criterion(criterion)
         if arguments.flag("one_se", one_se) and name != "cv":
             raise InputError("one_se applies only to cross-validation: select('cv', one_se=True).")
+        if name != "cv" and not (isinstance(folds, int) and folds == _USUAL_FOLDS):
+            warn(
+                f"folds= has no effect, since the criterion is {name!r}. To cross-validate, call "
+                "select('cv', folds=...)."
+            )
         stepwise = arguments.flag("stepwise", stepwise)
         refit = arguments.flag("refit", refit) or stepwise
         if refit:

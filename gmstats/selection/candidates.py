@@ -52,11 +52,15 @@ def score_candidates(
     assert problem is not None
     lambdas = np.array([model.lambda_ for model in models])
     parts = []
+    stop_notes = []
     for value in options.varied.values:
         variant = problem.vary(options.varied.name, value)
         path = models
         if variant is not problem:
-            path, _ = solve_path(variant, lambdas, max_edges=options.max_edges)
+            path, stop_reason = solve_path(variant, lambdas, max_edges=options.max_edges)
+            if stop_reason:
+                name = options.varied.name
+                stop_notes.append(f"The path for {name} {value:g} ended early. {stop_reason}")
         parts.append(_score_path(path, variant, options, drawn))
     variants = np.repeat(options.varied.values, [len(part.models) for part in parts])
     columns: dict[str, Array] = {options.varied.name: variants}
@@ -66,7 +70,7 @@ def score_candidates(
         models=[model for part in parts for model in part.models],
         columns=columns,
         variants=variants,
-        notes=parts[0].notes,
+        notes=list(dict.fromkeys([*(note for part in parts for note in part.notes), *stop_notes])),
         frequencies=[shares for part in parts for shares in part.frequencies],
     )
 

@@ -28,6 +28,7 @@ class _FittedFold(NamedTuple):
     converged: Array
     constant_names: list[Hashable]
     absent_labels: list[Hashable]
+    stop_reason: str | None
 
 
 def cross_validate(
@@ -57,6 +58,11 @@ def cross_validate(
     # A fold lacks the term of a constant column, and that must not bring in the column's scale.
     lacking = np.array([problem.log_units(fold.constant_names) for fold in folds])
     notes = constant_notes(problem, [fold.constant_names for fold in folds], "training folds")
+    if ended := [fold for fold in folds if fold.stop_reason]:
+        first = max(ended, key=lambda fold: np.isnan(fold.loss).sum())
+        notes.append(
+            f"A training fold ended early, and so rules out the last lambdas. {first.stop_reason}"
+        )
     return Scores(
         columns={
             "cv": np.average(losses, axis=0, weights=sizes),
@@ -70,15 +76,18 @@ def cross_validate(
 def _fit_fold(job: _Job, split: Split) -> _FittedFold:
     try:
         training = job.problem.take(split.training)
-        models, _ = solve_path(training, job.lambdas)
+        models, stop_reason = solve_path(training, job.lambdas)
         log_likelihoods = job.problem.score(models, split.held_out)
     except InputError as error:
         raise InputError(f"A training fold cannot be fitted. {error}") from None
     loss = np.full(len(job.lambdas), np.nan)
     loss[: len(models)] = -log_likelihoods / split.held_out.sum()
-    converged = np.zeros(len(job.lambdas), bool)
+    # A lambda that was not reached has no loss, which rules it out, but no solver failed there.
+    converged = np.ones(len(job.lambdas), bool)
     converged[: len(models)] = [model.converged for model in models]
-    return _FittedFold(loss, converged, training.constant_names(), training.absent_labels())
+    return _FittedFold(
+        loss, converged, training.constant_names(), training.absent_labels(), stop_reason
+    )
 
 
 def _standard_error(losses: Array, sizes: Array) -> Array:

@@ -115,8 +115,9 @@ class Rule(Recipe):
 
 def _finish(model: Model, options: SelectOptions) -> Repeated:
     """Take the steps that follow the choice of a candidate: a stepwise search, or a refit."""
-    is_refitted = options.criterion in criteria.INFORMATION
-    if not options.refit or (is_refitted and not options.stepwise):
+    candidates_are_refits = options.refit and options.criterion in criteria.INFORMATION
+    needs_refit = options.refit and not candidates_are_refits
+    if not (needs_refit or options.stepwise):
         return Repeated(model, converged=True)
     assert isinstance(model, Network) and model._problem is not None
     problem = network_problem(model._problem)

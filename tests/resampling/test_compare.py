@@ -263,3 +263,15 @@ def test_mixed_groups_are_matched_by_the_names_of_columns_and_levels(survey, opt
             gm.compare(a, gm.fit_mixed(data[1::2], 0.05))
     else:
         assert_same(found, expected)
+
+
+@pytest.mark.parametrize("correlation", ["spearman", "kendall", "nonparanormal"])
+@pytest.mark.parametrize("adjust", [None, "ash"])
+def test_the_margins_of_a_group_do_not_matter_to_ranks(halves, correlation, adjust):
+    def fit(data):
+        return gm.fit_glasso(data, 0.1, correlation=correlation, adjust=adjust)
+
+    a, b = halves
+    changed = (b**3 + 100).assign(ash=b["ash"])
+    expected = gm.compare(fit(a), fit(b), 5, seed=1)
+    assert_same(gm.compare(fit(a), fit(changed), 5, seed=1), expected)

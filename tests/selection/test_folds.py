@@ -83,3 +83,16 @@ def test_labels_positions_and_masks_are_the_same_folds_in_a_bootstrap_too(measur
 def test_bad_folds_are_refused(measures, folds, message):
     with pytest.raises(gm.InputError, match=message):
         gm.fit_glasso(measures, LAMBDAS).select("cv", folds=folds)
+
+
+def test_folds_without_cross_validation_are_not_ignored_in_silence(measures):
+    with pytest.warns(gm.DataWarning, match=r"folds= has no effect.*'ebic'"):
+        gm.fit_glasso(measures, LAMBDAS).select(folds=10)
+
+
+def test_a_fold_that_ends_early_says_why(measures):
+    # Lambda 0 has a fit on 16 rows of 13 variables, but none on 8.
+    path = gm.fit_glasso(measures[:16], [0.5, 0.2, 0])
+    with pytest.warns(gm.DataWarning, match=r"fold ended early.*Stopped before lambda 0"):
+        model = path.select("cv", folds=2, seed=1)
+    assert model.lambda_ > 0 and "max_iter" not in str(model.summary())
