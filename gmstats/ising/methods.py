@@ -49,7 +49,7 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class Estimator:
+class MethodSolver:
     """A method applied to data. The penalty weights are laid out as the coefficients are."""
 
     data: Patterns

@@ -16,10 +16,11 @@ from gmstats.ising.data import Patterns
 from gmstats.ising.imputation import complete, score_known_cells
 from gmstats.ising.intake import Sample
 from gmstats.ising.metadata import DEFAULT_WIDTH, IsingMetadata
-from gmstats.ising.methods import Estimator, Method, Solution
+from gmstats.ising.methods import Method, MethodSolver, Solution
 from gmstats.ising.model import IsingModel
 from gmstats.ising.separation import separation_notes
 from gmstats.ising.values import IsingValues
+from gmstats.network.entry import FREE_EDGES_TOL, default_ratio, first_lambda
 from gmstats.network.problem import NetworkProblem
 from gmstats.resampling.imputation import ROUND_TOL, imputation_settings
 from gmstats.support import limits
@@ -27,11 +28,6 @@ from gmstats.support.arrays import Array
 
 _SPARE_WIDTH = 2  # triangulation is heuristic, so a model may find a wider tree than its fit did
 _SMALL_EXACT_NODES = 12  # with more, the junction tree's kernel takes most of the time
-# A grid starts just above the lambda at which the first edge enters, by more than the error in
-# that lambda: rounding, or that of the fit of the unpenalised edges.
-_MARGIN = 1e-12
-_MARGIN_WITH_FREE_EDGES = 1e-4
-_FREE_EDGES_TOL = 1e-8
 
 
 class _Coefficients(NamedTuple):
@@ -119,39 +115,36 @@ class IsingProblem(NetworkProblem):
             return False
         return self.data.is_small
 
-    def _estimator(self) -> Estimator:
+    def _solver(self) -> MethodSolver:
         non_constant = self.metadata.non_constant
         of_pairs = self.penalty.block(non_constant, non_constant)
         penalty_weights = np.column_stack([of_pairs, np.zeros(len(non_constant))])
         np.fill_diagonal(penalty_weights, np.inf)
-        return Estimator(self.data, self.method, penalty_weights, self.control)
+        return MethodSolver(self.data, self.method, penalty_weights, self.control)
 
     def lambda_range(self) -> tuple[float, float]:
-        estimator = self._estimator()
-        penalty_weights = estimator.penalty_weights[:, :-1]
-        is_penalised = penalty_weights > 0
-        if is_penalised.all():
-            gradient = self.data.covariance
-            margin = _MARGIN
+        solver = self._solver()
+        penalty_weights = solver.penalty_weights[:, :-1]
+        has_free_edges = not penalty_weights.all()
+        if has_free_edges:
+            gradient = solver.gradient_with_free_edges(min(self.control.tol, FREE_EDGES_TOL))
         else:
-            gradient = estimator.gradient_with_free_edges(min(self.control.tol, _FREE_EDGES_TOL))
-            margin = _MARGIN_WITH_FREE_EDGES
-        entry_lambdas = np.abs(gradient[is_penalised]) / penalty_weights[is_penalised]
-        ratio = 0.1 if self.n_obs <= self.data.n_nodes else 0.01
-        return float(entry_lambdas.max(initial=0)) * (1 + margin), ratio
+            gradient = self.data.covariance
+        first = first_lambda(np.abs(gradient), penalty_weights, has_free_edges=has_free_edges)
+        return first, default_ratio(self.n_obs, self.data.n_nodes)
 
     def solve(self, lambdas: Array, start: IsingValues | None = None) -> Iterator[IsingModel]:
-        estimator = self._estimator()
-        coef = self.data.independence() if start is None else self._as_start(start, estimator)
-        has_free_pairs = (estimator.penalty_weights[:, :-1] == 0).any()
+        solver = self._solver()
+        coef = self.data.independence() if start is None else self._as_start(start, solver)
+        has_free_pairs = (solver.penalty_weights[:, :-1] == 0).any()
         names = self.metadata.names[self.metadata.non_constant]
-        for lambda_, solution in zip(lambdas.tolist(), estimator.solve(lambdas, coef)):
+        for lambda_, solution in zip(lambdas.tolist(), solver.solve(lambdas, coef)):
             notes: tuple[str, ...] = ()
             if has_free_pairs or lambda_ == 0:
-                notes = separation_notes(estimator, lambda_, solution, names)
+                notes = separation_notes(solver, lambda_, solution, names)
             yield self._model(lambda_, solution, notes)
 
-    def _as_start(self, values: IsingValues, estimator: Estimator) -> Array:
+    def _as_start(self, values: IsingValues, solver: MethodSolver) -> Array:
         """Return a model's coefficients in the solvers' coding, less any forbidden edge."""
         non_constant = self.metadata.non_constant
         if values.nodewise_cells is None or values.nodewise_thresholds is None:
@@ -163,7 +156,7 @@ class IsingProblem(NetworkProblem):
             intercepts = values.nodewise_thresholds
         slopes = slopes[np.ix_(non_constant, non_constant)]
         coef = self.data.recode(np.column_stack([slopes, intercepts[non_constant]]))
-        coef[np.isinf(estimator.penalty_weights)] = 0
+        coef[np.isinf(solver.penalty_weights)] = 0
         return coef
 
     def _in_user_coding(self, coef: Array) -> _Coefficients:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gmstats.inputs.penalty import times
 from gmstats.ising.data import Patterns
-from gmstats.ising.methods import Estimator, Solution
+from gmstats.ising.methods import MethodSolver, Solution
 from gmstats.support.arrays import Array
 from gmstats.support.errors import quote
 
@@ -22,18 +22,18 @@ _EXACT_STEPS = 500  # the exact solver's steps are far shorter under separation
 
 
 def separation_notes(
-    estimator: Estimator, lambda_: float, solution: Solution, names: pd.Index
+    solver: MethodSolver, lambda_: float, solution: Solution, names: pd.Index
 ) -> tuple[str, ...]:
-    """Name the unpenalised pairs whose couplings diverge. `names` are the estimator's nodes."""
-    is_free = times(lambda_, estimator.penalty_weights)[:, :-1] == 0
-    diverges = is_free & _has_empty_cell(estimator.data)
+    """Name the unpenalised pairs whose couplings diverge. `names` are the solver's nodes."""
+    is_free = times(lambda_, solver.penalty_weights)[:, :-1] == 0
+    diverges = is_free & _has_empty_cell(solver.data)
     cause = "one of the four combinations of their levels never occurs"
-    is_converged = solution.optimality <= estimator.control.tol
+    is_converged = solution.optimality <= solver.control.tol
     is_large = np.abs(solution.optimised).max(initial=0) > _LARGE_COEFFICIENT
     if is_large and not diverges.any():
-        diverges = is_free & _has_run_off(estimator.data, solution)
+        diverges = is_free & _has_run_off(solver.data, solution)
         if is_converged and not diverges.any():
-            diverges = is_free & _drifts(estimator, lambda_, solution)
+            diverges = is_free & _drifts(solver, lambda_, solution)
         cause = "together with other variables, one predicts the other perfectly"
     pairs = np.argwhere(np.triu(diverges | diverges.T))
     if not len(pairs):
@@ -63,13 +63,13 @@ def _has_run_off(data: Patterns, solution: Solution) -> Array:
     return np.abs(solution.optimised[:, :-1]) > max(largest_log_odds_ratio, _FAR_COEFFICIENT)
 
 
-def _drifts(estimator: Estimator, lambda_: float, solution: Solution) -> Array:
+def _drifts(solver: MethodSolver, lambda_: float, solution: Solution) -> Array:
     """Mark the couplings that a tighter tolerance keeps moving, as a subtler separation does."""
     control = replace(
-        estimator.control,
+        solver.control,
         tol=max(solution.optimality / _TIGHTENING, _TIGHTEST_TOL),
-        max_iter=_EXACT_STEPS if estimator.method.name == "exact" else _NEWTON_STEPS,
+        max_iter=_EXACT_STEPS if solver.method.name == "exact" else _NEWTON_STEPS,
     )
-    solutions = replace(estimator, control=control).solve(np.array([lambda_]), solution.optimised)
+    solutions = replace(solver, control=control).solve(np.array([lambda_]), solution.optimised)
     moved = np.abs(next(solutions).optimised - solution.optimised)[:, :-1]
     return moved > max(_DRIFT, moved.max() / 2)

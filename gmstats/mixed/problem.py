@@ -19,16 +19,12 @@ from gmstats.mixed.separation import separation_notes
 from gmstats.mixed.solvers.features import Features
 from gmstats.mixed.solvers.path import PathSolver, Solution
 from gmstats.mixed.values import MixedValues, pseudo_log_likelihoods
+from gmstats.network.entry import FREE_EDGES_TOL, default_ratio, first_lambda
 from gmstats.network.problem import NetworkProblem
 from gmstats.resampling.imputation import ROUND_TOL, imputation_settings
 from gmstats.support.arrays import Array
 
 _SMALL_WORK = 2_000_000  # multiplications in a dense pass; below this, Python takes most of a fit
-# A grid starts just above the lambda at which the first edge enters, by more than the error in
-# that lambda: rounding, or that of the fit of the unpenalised edges.
-_MARGIN = 1e-12
-_MARGIN_WITH_FREE_EDGES = 1e-4
-_FREE_EDGES_TOL = 1e-8
 
 
 @dataclass(frozen=True)
@@ -82,19 +78,17 @@ class MixedProblem(NetworkProblem):
 
     def lambda_range(self) -> tuple[float, float]:
         penalty_weights = self._penalty_weights()
-        is_penalised = penalty_weights > 0
-        if is_penalised[:-1, :-1].all():
-            gradient_norms = self.features.block_norms(self.features.gram)
-            margin = _MARGIN
-        else:
-            control = replace(self.control, tol=min(self.control.tol, _FREE_EDGES_TOL))
-            only_free = np.where(is_penalised, np.inf, 0)
+        has_free_edges = not penalty_weights[:-1, :-1].all()
+        if has_free_edges:
+            control = replace(self.control, tol=min(self.control.tol, FREE_EDGES_TOL))
+            only_free = np.where(penalty_weights > 0, np.inf, 0)
             solver = PathSolver(self.features, only_free, control, self.features.independence())
             gradient_norms = solver.solve(0.0).gradient_norms
-            margin = _MARGIN_WITH_FREE_EDGES
-        entry_lambdas = gradient_norms[is_penalised] / penalty_weights[is_penalised]
-        ratio = 0.1 if self.n_obs < len(self.features.gram) else 0.01
-        return float(entry_lambdas.max(initial=0)) * (1 + margin), ratio
+        else:
+            gradient_norms = self.features.block_norms(self.features.gram)
+        first = first_lambda(gradient_norms, penalty_weights, has_free_edges=has_free_edges)
+        n_columns = len(self.features.gram) - 1  # the constant feature is no column of the data
+        return first, default_ratio(self.n_obs, n_columns)
 
     def solve(self, lambdas: Array, start: MixedValues | None = None) -> Iterator[MixedModel]:
         features = self.features

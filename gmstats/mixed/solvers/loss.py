@@ -25,19 +25,19 @@ _LEAST_VARIANCE = 1e-10  # a conditional variance under this share of the whole 
 
 @dataclass(frozen=True)
 class Point:
-    """The loss at some coefficients of a working set, with a model of its Hessian.
+    """Half the loss at some coefficients of a working set, with a model of its Hessian.
 
-    The model of the Hessian in the slots of feature i is curvatures[i] * gram less the outer
-    product of its reliefs. That is exact for a continuous node. For a categorical one it replaces
-    each row's conditional covariance by the mean of its diagonal.
+    The model of the Hessian in the slots of feature i is curvatures[i] * gram less a rank-one term,
+    the outer product of its `downdates`. That is exact for a continuous node. For a categorical
+    one it replaces each row's conditional covariance by the mean of its diagonal.
     """
 
     coef: Array
-    loss: float
-    gradient: Array
+    half_loss: float
+    gradient: Array  # of half the loss
     precisions: Array  # of the continuous nodes
     curvatures: Array
-    reliefs: Array
+    downdates: Array
 
 
 class Loss:
@@ -66,7 +66,7 @@ class Loss:
         field_variances = np.bincount(working.slot_rows, by_slot * covariances, len(gram))
         precisions = (1 + np.sqrt(1 + 4 * np.maximum(field_variances, 0))) / 2
         moments += covariances / precisions[working.slot_rows]
-        relief_sizes = 1 / (precisions * np.sqrt(2 * precisions - 1))
+        downdate_sizes = 1 / (precisions * np.sqrt(2 * precisions - 1))
         precisions = precisions[continuous]
         variances = np.maximum(variances, _LEAST_VARIANCE * gram.diagonal())
         variances[continuous] = 1 / precisions
@@ -76,11 +76,11 @@ class Loss:
         normal_terms = precisions - (1 + np.log(precisions / (2 * np.pi))) / 2
         self._last = Point(
             coef=coef,
-            loss=float((log_sums.sum() + normal_terms.sum()) / 2 - coef @ observed),
+            half_loss=float((log_sums.sum() + normal_terms.sum()) / 2 - coef @ observed),
             gradient=moments[working.slots].sum(axis=0) / 2 - observed,
             precisions=precisions,
             curvatures=variances / 2,
-            reliefs=covariances * relief_sizes[working.slot_rows],
+            downdates=covariances * downdate_sizes[working.slot_rows],
         )
         return self._last
 

@@ -8,7 +8,7 @@ from gmstats.core.problem import Control
 from gmstats.inputs.penalty import times
 from gmstats.mixed.solvers.features import Features
 from gmstats.mixed.solvers.loss import Loss, Point
-from gmstats.mixed.solvers.steps import Objective
+from gmstats.mixed.solvers.steps import Stepper
 from gmstats.mixed.solvers.working_set import WorkingSet
 from gmstats.optimize.stall import StallDetector
 from gmstats.support.arrays import Array
@@ -38,6 +38,15 @@ class Solution:
     n_iter: int
 
 
+@dataclass(frozen=True)
+class _Minimum:
+    """The best point that was found on one working set."""
+
+    point: Point
+    violation: float
+    n_steps: int
+
+
 class PathSolver:
     """Starts each solve from the last two solutions.
 
@@ -56,6 +65,7 @@ class PathSolver:
         self._earlier_coef = start
         self._lambdas: list[float] = []
         self._gradient_norms = np.zeros(penalty_weights.shape)
+        self._has_gradient = False
 
     def solve(self, lambda_: float) -> Solution:
         """Return the solution at a lambda, which should be below the last."""
@@ -68,22 +78,23 @@ class PathSolver:
         while True:
             is_working, waiting = self._choose_pairs(coef, penalty)
             working = WorkingSet(self._features.starts, is_working)
-            objective = Objective(self._loss, working, penalty)
+            stepper = Stepper(self._loss, working, penalty)
             entries = working.gather(coef)
             if stride:
                 ahead = entries + stride * (entries - working.gather(self._earlier_coef))
-                entries = objective.without_reversals(ahead, entries)
+                entries = stepper.without_reversals(ahead, entries)
                 stride = 0.0
             # The first working set of a cold start only gives the gradient.
-            is_cold = not self._gradient_norms.any()
-            goal = np.inf if is_cold else max(tol, _ROUGH * waiting)
-            point, violation, n_steps = _minimise(objective, entries, goal, max_iter - n_iter)
-            n_iter += n_steps
+            goal = max(tol, _ROUGH * waiting) if self._has_gradient else np.inf
+            found = _minimise(stepper, entries, goal, max_iter - n_iter)
+            point = found.point
+            n_iter += found.n_steps
             coef = working.scatter(point.coef)
             self._gradient_norms = self._loss.gradient_norms(working, point)
+            self._has_gradient = True
             outside = (self._gradient_norms - penalty)[~is_working].max(initial=0)
-            optimality = max(violation, float(outside))
-            if optimality <= tol or n_iter >= max_iter or not violation <= goal:
+            optimality = max(found.violation, float(outside))
+            if optimality <= tol or n_iter >= max_iter or not found.violation <= goal:
                 break
         self._earlier_coef = self._coef
         self._coef = coef
@@ -92,8 +103,8 @@ class PathSolver:
             coef=coef,
             precisions=point.precisions,
             gradient_norms=self._gradient_norms,
-            loss=2 * point.loss,
-            objective=2 * (point.loss + objective.penalty_at(point.coef)),
+            loss=2 * point.half_loss,
+            objective=2 * (point.half_loss + stepper.penalty_at(point.coef)),
             optimality=optimality,
             n_iter=n_iter,
         )
@@ -119,26 +130,24 @@ class PathSolver:
         return is_working, float(excess[~is_working].max(initial=0))
 
 
-def _minimise(
-    objective: Objective, start: Array, tol: float, max_steps: int
-) -> tuple[Point, float, int]:
-    """Return the best point on one working set, its violation, and the number of steps taken."""
-    point = objective.evaluate(start)
-    violation = objective.violation(point)
+def _minimise(stepper: Stepper, start: Array, tol: float, max_steps: int) -> _Minimum:
+    """Take steps on one working set until its violation is within `tol`, or they run out."""
+    point = stepper.evaluate(start)
+    violation = stepper.violation(point)
     stall = StallDetector(_PATIENCE)
     lowest = np.inf
     n_steps = 0
     while violation > tol and n_steps < max_steps and not stall.has_stalled(violation, n_steps):
         checkpoint(violation)
         before = violation
-        point = objective.proximal_step(point, _INNER * violation)
-        violation = objective.violation(point)
+        point = stepper.proximal_step(point, _INNER * violation)
+        violation = stepper.violation(point)
         if violation > max(tol, _SLOW * before):
-            point = objective.newton_step(point, needed=_SLOW * tol / violation)
-            violation = objective.violation(point)
+            point = stepper.newton_step(point, needed=_SLOW * tol / violation)
+            violation = stepper.violation(point)
         n_steps += 1
-        value = point.loss + objective.penalty_at(point.coef)
+        value = point.half_loss + stepper.penalty_at(point.coef)
         if value < lowest - _PROGRESS:
             lowest = value
             stall.record_progress(n_steps)
-    return point, violation, n_steps
+    return _Minimum(point, violation, n_steps)

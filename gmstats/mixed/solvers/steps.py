@@ -26,8 +26,8 @@ _LEAST_CURVATURE = 1e-12  # a smaller share of its bound has been lost to cancel
 _ROUNDING = 1e-15  # of the objective, for each node and each unit of a coefficient
 
 
-class Objective:
-    """The loss plus a penalty on the norm of each block of a working set."""
+class Stepper:
+    """Takes steps that lower half the loss plus a penalty on the norm of each working block."""
 
     def __init__(self, loss: Loss, working: WorkingSet, penalty: Array) -> None:
         self._loss = loss
@@ -46,10 +46,12 @@ class Objective:
     def violation(self, point: Point) -> float:
         """Return the largest norm of a block of the least subgradient."""
         norms = self._working.norms(point.coef)
-        residuals = self._working.norms(point.gradient + self._tension(norms) * point.coef)
+        residuals = self._working.norms(
+            point.gradient + self._penalty_curvature(norms) * point.coef
+        )
         return float(np.where(norms > 0, residuals, residuals - self._penalty).max(initial=0))
 
-    def _tension(self, norms: Array) -> Array:
+    def _penalty_curvature(self, norms: Array) -> Array:
         """Return penalty / norm at the entries of the non-zero blocks, and 0 at the others."""
         return self._working.spread(self._penalty / np.where(norms > 0, norms, np.inf))
 
@@ -62,9 +64,9 @@ class Objective:
         """Return a diagonal that bounds the model of the Hessian within each block."""
         working = self._working
         ends = point.curvatures[working.features] * self._gram.diagonal()[working.features[::-1]]
-        relief = np.square(point.reliefs[working.slots]).sum(axis=0)
+        downdate = np.square(point.downdates[working.slots]).sum(axis=0)
         bound = ends.sum(axis=0)
-        exact = np.maximum(bound - relief, _LEAST_CURVATURE * bound)
+        exact = np.maximum(bound - downdate, _LEAST_CURVATURE * bound)
         return np.where(working.spread(working.sizes == 1), exact, bound)
 
     def proximal_step(self, point: Point, tol: float) -> Point:
@@ -73,7 +75,7 @@ class Objective:
         diagonal = self._diagonal(point)
         target = point.coef.copy()
         by_slot = np.zeros(len(working.slot_rows))
-        along_relief = np.zeros(len(self._gram))
+        projections = np.zeros(len(self._gram))
         for _ in range(_MOST_SWEEPS):
             checkpoint()
             change = _descent.descend(
@@ -85,12 +87,12 @@ class Objective:
                 slots=working.slots,
                 gradient=point.gradient,
                 curvatures=point.curvatures,
-                reliefs=point.reliefs,
+                downdates=point.downdates,
                 diagonal=diagonal,
                 penalty=self._penalty,
                 target=target,
                 step=by_slot,
-                along_relief=along_relief,
+                projections=projections,
             )
             if change <= tol:
                 break
@@ -106,9 +108,9 @@ class Objective:
         working = self._working
         norms = working.norms(point.coef)
         is_free = working.spread((norms > 0) | (self._penalty == 0))
-        tension = self._tension(norms)
+        penalty_curvature = self._penalty_curvature(norms)
         radial = point.coef / working.spread(np.where(norms > 0, norms, 1))
-        gradient = is_free * (point.gradient + tension * point.coef)
+        gradient = is_free * (point.gradient + penalty_curvature * point.coef)
 
         def along_radius(vector: Array) -> Array:
             return working.spread(working.sums(radial * vector))
@@ -116,15 +118,15 @@ class Objective:
         def product(vector: Array) -> Array:
             length = _DIFFERENCE / (np.abs(vector).max() or 1.0)
             nearby = self.evaluate(point.coef + length * vector)
-            of_penalty = tension * (vector - radial * along_radius(vector))
+            of_penalty = penalty_curvature * (vector - radial * along_radius(vector))
             return is_free * ((nearby.gradient - point.gradient) / length + of_penalty)
 
         # Each block of the preconditioner is a diagonal plus the penalty's Hessian, which is
-        # tension * (I - radial radial'). Sherman and Morrison's formula inverts it.
+        # penalty_curvature * (I - radial radial'). The Sherman-Morrison formula inverts it.
         diagonal = self._diagonal(point)
-        inverse = 1 / (diagonal + tension)
+        inverse = 1 / (diagonal + penalty_curvature)
         denominator = along_radius(radial * diagonal * inverse)
-        gain = tension * radial * inverse / np.where(denominator > 0, denominator, 1)
+        gain = penalty_curvature * radial * inverse / np.where(denominator > 0, denominator, 1)
 
         def precondition(vector: Array) -> Array:
             return inverse * vector + gain * along_radius(inverse * vector)
@@ -140,7 +142,7 @@ class Objective:
 
     def _search(self, point: Point, step: Array, slope: float, *, stops_at_zero: bool) -> Point:
         """Return the point at a length of the step that lowers the objective, or else `point`."""
-        objective = point.loss + self.penalty_at(point.coef)
+        objective = point.half_loss + self.penalty_at(point.coef)
         sizes = np.abs(point.coef)
         rounding = _ROUNDING * (len(self._gram) + sizes.sum()) * point.precisions.max(initial=1)
 
@@ -149,7 +151,7 @@ class Objective:
             if stops_at_zero:
                 coef = self.without_reversals(coef, point.coef)
             new = self.evaluate(coef)
-            change = new.loss + self.penalty_at(coef) - objective
+            change = new.half_loss + self.penalty_at(coef) - objective
             return Trial(new, change, predicted=length * slope, rounding=rounding)
 
         longest = _LONGEST_STEP * (1 + sizes.max())

@@ -17,10 +17,10 @@ def descend(
     slots: Array,
     gradient: Array,
     curvatures: Array,
-    reliefs: Array,
+    downdates: Array,
     diagonal: Array,
     penalty: Array,
     target: Array,
     step: Array,
-    along_relief: Array,
+    projections: Array,
 ) -> float: ...

@@ -73,17 +73,17 @@ cdef inline void shrink(double* pull, const double* diagonal, Py_ssize_t size,
 def descend(const double[:, ::1] gram, const long long[::1] slot_starts,
             const int[::1] slot_columns, const long long[::1] block_starts,
             const long long[:, ::1] features, const long long[:, ::1] slots,
-            const double[::1] gradient, const double[::1] curvatures, const double[::1] reliefs,
+            const double[::1] gradient, const double[::1] curvatures, const double[::1] downdates,
             const double[::1] diagonal, const double[::1] penalty, double[::1] target,
-            double[::1] step, double[::1] along_relief):
+            double[::1] step, double[::1] projections):
     """Update each block of `target` in turn, and return the largest change in a block's gradient.
 
     With s_i the step in the slots of feature i, the model is the penalty plus
 
-        gradient @ step + sum_i (curvatures_i * s_i @ gram @ s_i - (reliefs_i @ s_i)**2) / 2
+        gradient @ step + sum_i (curvatures_i * s_i @ gram @ s_i - (downdates_i @ s_i)**2) / 2
 
     An entry lies in two slots, one for each of its two features. `step` (by slot) and
-    `along_relief` (reliefs_i @ s_i) are kept in step with `target`. Within a block the model's
+    `projections` (downdates_i @ s_i) are kept in step with `target`. Within a block the model's
     Hessian is at most `diagonal`.
     """
     cdef Py_ssize_t block, end, entry, f, first, size, slot, widest = 1
@@ -99,7 +99,7 @@ def descend(const double[:, ::1] gram, const long long[::1] slot_starts,
                 slope = gradient[entry]
                 for end in range(2):
                     f = features[end, entry]
-                    slope -= reliefs[slots[end, entry]] * along_relief[f]
+                    slope -= downdates[slots[end, entry]] * projections[f]
                     slope += curvatures[f] * gather_dot(
                         &gram[features[1 - end, entry], 0], &slot_columns[0], &step[0],
                         slot_starts[f], slot_starts[f + 1])
@@ -113,6 +113,6 @@ def descend(const double[:, ::1] gram, const long long[::1] slot_starts,
                 for end in range(2):
                     slot = slots[end, entry]
                     step[slot] += change
-                    along_relief[features[end, entry]] += reliefs[slot] * change
+                    projections[features[end, entry]] += downdates[slot] * change
             largest = max(largest, squares)
     return sqrt(largest)
