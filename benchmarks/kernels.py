@@ -46,13 +46,13 @@ def gaussian_rates() -> Rates:
 
     path = gm.fit_glasso(shared_data.bfi_items())
     problem = path._problem
-    objective = problem._objective()
-    p = len(objective.positions)
+    inputs = problem._inputs()
+    p = len(inputs.positions)
     # A sweep multiplies W by each column, and a certificate factors two matrices.
     operations = sum(2 * model.n_iter + 2 / 3 for model in path) * p**3
     yield (
         "Small Gaussian path, bfi",
-        operations / seconds(lambda: small.solve_path(objective, path.lambdas, problem.control)),
+        operations / seconds(lambda: small.solve_path(inputs, path.lambdas, problem.control)),
         "FLOP",
     )
 

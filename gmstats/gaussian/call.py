@@ -33,7 +33,15 @@ def read_problem(source: Source, method: Method, control: Control, **pairs: Any)
         with serial_blas:
             metadata, is_semidefinite = read_matrix(source.cov, standardize)
         penalty = read_penalty(metadata.names, **pairs)
-        problem = GaussianProblem(None, metadata, n_obs, penalty, method, control, is_semidefinite)
+        problem = GaussianProblem(
+            sample=None,
+            metadata=metadata,
+            n_obs=n_obs,
+            penalty=penalty,
+            method=method,
+            control=control,
+            is_semidefinite=is_semidefinite,
+        )
     weights = penalty.weights
     if method.penalize_diagonal and weights is not None and np.isinf(weights.diagonal()).any():
         raise InputError("With penalize_diagonal, the diagonal of penalty_weights must be finite.")

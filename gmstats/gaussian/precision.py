@@ -58,14 +58,14 @@ class Precision(NamedTuple):
             rows=np.minimum(first, second), columns=np.maximum(first, second), diagonal=diagonal
         )
 
-    def within(self, first: int, last: int) -> "Precision":
-        """Return the square part from variable `first` up to, but without, `last`."""
-        is_inside = (self.rows >= first) & (self.columns < last)
+    def within(self, start: int, stop: int) -> "Precision":
+        """Return the square part from variable `start` up to, but without, `stop`."""
+        is_inside = (self.rows >= start) & (self.columns < stop)
         return Precision(
-            rows=self.rows[is_inside] - first,
-            columns=self.columns[is_inside] - first,
+            rows=self.rows[is_inside] - start,
+            columns=self.columns[is_inside] - start,
             values=self.values[is_inside],
-            diagonal=self.diagonal[first:last],
+            diagonal=self.diagonal[start:stop],
         )
 
 
@@ -73,9 +73,9 @@ def join(parts: list[tuple[int, Precision]], diagonal: Array) -> Precision:
     """Make one matrix from square parts that start at these places, with `diagonal` elsewhere."""
     if not parts:
         return Precision.of_diagonal(diagonal)
-    if len(parts[0][1].diagonal) == len(diagonal):
-        return parts[0][1]
     for first, part in parts:
+        if len(part.diagonal) == len(diagonal):  # it is the only part
+            return part
         diagonal[first : first + len(part.diagonal)] = part.diagonal
     return Precision(
         rows=np.concatenate([part.rows + first for first, part in parts]),

@@ -28,7 +28,7 @@ from gmstats.gaussian.solvers.block import log_det
 from gmstats.gaussian.solvers.path import PathSolver
 from gmstats.gaussian.solvers.solution import Solution
 from gmstats.gaussian.solvers.start import is_definite
-from gmstats.gaussian.solvers.task import Objective, Settings
+from gmstats.gaussian.solvers.task import Inputs, SolverOptions
 from gmstats.inputs.penalty import Penalty
 from gmstats.inputs.rows import Rows
 from gmstats.network.model import Network
@@ -102,12 +102,12 @@ class GaussianProblem(NetworkProblem):
     def tree(self) -> linkage.Tree:
         return self._passes.whole_tree()
 
-    def _objective(self) -> Objective:
+    def _inputs(self) -> Inputs:
         non_constant = self.metadata.non_constant
         diagonal_weights = np.full(len(non_constant), float(self.method.penalize_diagonal))
         if self.method.penalize_diagonal and self.penalty.weights is not None:
             diagonal_weights = self.penalty.weights.diagonal()[non_constant]
-        return Objective(
+        return Inputs(
             covariance=self.covariance,
             penalty=self.penalty,
             positions=non_constant,
@@ -136,7 +136,7 @@ class GaussianProblem(NetworkProblem):
             tree, strong = self._passes.at(lambdas[0], lambdas[-1], workers)
             # The tree of the strongest pairs serves down to their floor, and a whole one after it.
             n_served = np.count_nonzero(lambdas >= strong.floor) if strong else len(lambdas)
-            solver = PathSolver(self._objective(), self._settings(), tree, strong, workers)
+            solver = PathSolver(self._inputs(), self._solver_options(), tree, strong, workers)
             positions = self.metadata.non_constant[tree.order]
             if start is not None:
                 places = np.empty(len(self.metadata.names), np.int64)
@@ -151,8 +151,8 @@ class GaussianProblem(NetworkProblem):
     def relative_costs(self, lambdas: Array) -> Array | None:
         return self._passes.relative_costs(lambdas) if self.method.screens else None
 
-    def _settings(self) -> Settings:
-        return Settings(
+    def _solver_options(self) -> SolverOptions:
+        return SolverOptions(
             solver=self.method.solver,
             screens=self.method.screens,
             is_semidefinite=self.is_semidefinite,
@@ -163,7 +163,7 @@ class GaussianProblem(NetworkProblem):
         """Solve as much of a small network's path as goes smoothly, in one call of a kernel."""
         if self.method.solver not in ("auto", "bcd"):
             return None
-        path = small.solve_path(self._objective(), lambdas, self.control)
+        path = small.solve_path(self._inputs(), lambdas, self.control)
         if path is None:
             return None
         non_constant = self.metadata.non_constant

@@ -28,18 +28,18 @@ _PACK = 32  # small neighbouring components are solved together, up to this many
 
 
 class Run(NamedTuple):
-    """Consecutive places in the order of a tree: from `first` up to, but without, `last`."""
+    """Consecutive places in the order of a tree: from `start` up to, but without, `stop`."""
 
-    first: int
-    last: int
+    start: int
+    stop: int
 
     @property
     def size(self) -> int:
-        return self.last - self.first
+        return self.stop - self.start
 
     @property
     def places(self) -> slice:
-        return slice(self.first, self.last)
+        return slice(self.start, self.stop)
 
 
 class Tree(NamedTuple):
@@ -52,7 +52,7 @@ class Tree(NamedTuple):
     order: Array
     ties: Array
 
-    def labels(self, lambda_: float) -> Array:
+    def component_ids(self, lambda_: float) -> Array:
         """Return the component of each place."""
         return np.concatenate([[0], np.cumsum(self.ties <= lambda_)])[: len(self.order)]
 
@@ -71,8 +71,8 @@ class Tree(NamedTuple):
         for k in np.flatnonzero(np.diff(ends) > 1).tolist():
             first = int(ends[k])
             last = int(ends[k + 1])
-            if runs and last - runs[-1].first <= _PACK:
-                first = runs.pop().first
+            if runs and last - runs[-1].start <= _PACK:
+                first = runs.pop().start
             runs.append(Run(first, last))
         return runs
 

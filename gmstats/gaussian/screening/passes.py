@@ -63,7 +63,9 @@ class Passes:
         tree = self._tree or (self._strong and self._strong.tree(p))
         if tree is None:
             return None
-        return np.array([np.square(np.bincount(tree.labels(at))).sum() for at in lambdas], float)
+        return np.array(
+            [np.square(np.bincount(tree.component_ids(at))).sum() for at in lambdas], float
+        )
 
     def refuse_if_too_large_for_dense(self, lambda_: float, screens: bool) -> None:
         if self._tree is None and self._strong is None:

@@ -76,7 +76,7 @@ class Screening(Immutable):
         """
         lambda_ = arguments.number("lambda", lambda_)
         labels = -1 - np.arange(len(self._names))  # each constant is alone
-        labels[self._non_constant[self._tree.order]] = self._tree.labels(lambda_)
+        labels[self._non_constant[self._tree.order]] = self._tree.component_ids(lambda_)
         return pd.Series(rank_components(labels), self._names, name="component")
 
     def lambda_for(self, max_size: int) -> float:
@@ -124,7 +124,7 @@ class Screening(Immutable):
         top = ties.max(initial=0) or 1.0
         rows = []
         for lambda_ in np.linspace(top, 0.95 * ties.min(initial=top), _LAMBDAS_PLOTTED):
-            sizes = np.sort(np.bincount(self._tree.labels(lambda_), minlength=2))
+            sizes = np.sort(np.bincount(self._tree.component_ids(lambda_), minlength=2))
             rows.append((lambda_, sizes[-1], sizes[-2], (sizes == 1).sum()))
         columns = ["lambda", "largest component", "second largest", "isolated"]
         return curves.component_sizes(pd.DataFrame(rows, columns=columns), ax)

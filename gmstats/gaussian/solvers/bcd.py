@@ -21,6 +21,10 @@ _SINGLE_FLOOR = 1e-5  # the smallest change to ask of single precision
 _DOUBLE_FLOOR = 1e-16
 _SWEEPS_BETWEEN_CERTIFICATES = 50  # or a quarter of those so far, if that is more
 _COLUMNS_SAMPLED = 6
+_CHANGE_WHEN_SAMPLING = 0.01  # this sets the lassos' tolerance, which need only find their support
+# A target that left the gap above tol is cut to a share of the last change, within these bounds.
+_DEEPEST_CUT = 0.01
+_MILDEST_CUT = 0.3
 
 
 def _descent(
@@ -93,14 +97,16 @@ def sweep_until_settled(block: Block, start: Iterate, change: float) -> Iterate 
 
 
 def _tighter_target(change: float, gap: float, tol: float) -> float:
-    """Return the change at which the gap, which goes with its square, should be well below tol."""
-    shortfall = float(np.clip(np.sqrt(tol / gap) / 2, 0.01, 0.3)) if gap else 0.3
-    return max(change * shortfall, _DOUBLE_FLOOR)
+    """Return the change at which the gap, which goes with its square, is a quarter of tol."""
+    share = np.sqrt(tol / 4 / gap) if gap else _MILDEST_CUT
+    return max(change * float(np.clip(share, _DEEPEST_CUT, _MILDEST_CUT)), _DOUBLE_FLOOR)
 
 
 def sample_density(block: Block, start: Iterate) -> float:
     """Return the share of non-zero coefficients in the lassos of a few columns, spread evenly."""
     p = len(block.S)
     columns = np.linspace(0, p - 1, _COLUMNS_SAMPLED).astype(np.int64)
-    descent = _descent(block, start.W, start.T, 0.01, is_single=True, is_careful=False)
+    descent = _descent(
+        block, start.W, start.T, _CHANGE_WHEN_SAMPLING, is_single=True, is_careful=False
+    )
     return descent.probe(columns) / (len(columns) * (p - 1))

@@ -7,11 +7,13 @@ from gmstats.gaussian.screening import memory, pairs
 from gmstats.gaussian.solvers import dense
 from gmstats.gaussian.solvers.sparse import cost
 from gmstats.gaussian.solvers.sparse.solve import SparseSolver
-from gmstats.gaussian.solvers.task import Result, Settings, Task, WarmStart
+from gmstats.gaussian.solvers.task import Result, SolverOptions, Task, WarmStart
 from gmstats.support.errors import OutOfReach
 from gmstats.support.parallel import Tasks, Team
 
 _SPARSE_FROM = 500  # variables; a smaller component is solved densely before Python has set up
+# An attempt that is given up is lost, so it may spend only this share of what a dense solve costs.
+_SHARE_AT_RISK = 0.4
 _GROWTH_FOR_RETRY = 1.5  # a component that was too dense is tried again once it is this much larger
 
 
@@ -25,41 +27,43 @@ def may_be_sparse(size: int, solver: str) -> bool:
 
 
 def solve_component(
-    task: Task, settings: Settings, team: Team, workers: Tasks | None = None
+    task: Task, options: SolverOptions, team: Team, workers: Tasks | None = None
 ) -> Result:
     """Solve a task. If its covariance is a part of a larger one, the workers share that one."""
     p = len(task.variances)
-    if not may_be_sparse(p, settings.solver):
-        return dense.solve(task, settings, team)
+    if not may_be_sparse(p, options.solver):
+        return dense.solve(task, options, team)
     part = task.covariance
     if not isinstance(part, Part):
         part = Part(part, np.arange(p))
-    is_forced = settings.solver == "sparse"
-    budget = np.inf if is_forced else cost.dense_cost(p)
+    is_forced = options.solver == "sparse"
     has_dense_memory = memory.would_fit([p])
+    budget = np.inf
+    if not is_forced:
+        budget = cost.dense_cost(p) * (_SHARE_AT_RISK if has_dense_memory else 1)
     too_dense_at = task.warm.too_dense_at if task.warm else 0
     is_worth_a_try = p > _GROWTH_FOR_RETRY * too_dense_at or not has_dense_memory
 
     if is_forced or (is_worth_a_try and _looks_sparse(task, part, budget)):
-        workers = workers or Tasks(settings.control.n_jobs, part.parent)
-        strong = task.strong or _find_pairs(task, part, settings, workers)
-        solver = SparseSolver(task, part, strong, settings, workers)
-        answer = solver.solve(budget, when_slow=lambda: _require_solution(task, settings, team))
-        is_last_resort = is_forced or not has_dense_memory or settings.control.max_iter is not None
-        if answer and (answer.gap <= settings.control.tol or is_last_resort):
+        workers = workers or Tasks(options.control.n_jobs, part.parent)
+        strong = task.strong or _find_pairs(task, part, options, workers)
+        solver = SparseSolver(task, part, strong, options, workers)
+        answer = solver.solve(budget, when_slow=lambda: _require_solution(task, options, team))
+        is_last_resort = is_forced or not has_dense_memory or options.control.max_iter is not None
+        if answer and (answer.gap <= options.control.tol or is_last_resort):
             return Result(answer, WarmStart(answer.T, lambda_=task.lambda_), strong=strong)
         too_dense_at = p
     if not has_dense_memory:
         raise TooDense(f"A component of {p:,} variables is too large and dense. Raise lambda.")
-    result = dense.solve(task, settings, team)
+    result = dense.solve(task, options, team)
     return result._replace(warm=result.warm._replace(too_dense_at=too_dense_at))
 
 
-def _require_solution(task: Task, settings: Settings, team: Team) -> None:
+def _require_solution(task: Task, options: SolverOptions, team: Team) -> None:
     """Refuse a problem without a solution, if there is the memory to prove that it has none."""
-    is_certain = settings.is_semidefinite and task.lambda_ > 0 and not task.penalty.has_free_pairs
+    is_certain = options.is_semidefinite and task.lambda_ > 0 and not task.penalty.has_free_pairs
     if not is_certain and memory.would_fit([len(task.variances)]):
-        dense.require_solution(task, settings, team)
+        dense.require_solution(task, options, team)
 
 
 def _looks_sparse(task: Task, part: Part, budget: float) -> bool:
@@ -71,10 +75,12 @@ def _looks_sparse(task: Task, part: Part, budget: float) -> bool:
     return cost.USUAL_STEPS * cost.step_cost(len(part.nodes) + n_linked) < budget
 
 
-def _find_pairs(task: Task, part: Part, settings: Settings, workers: Tasks) -> pairs.StrongPairs:
+def _find_pairs(
+    task: Task, part: Part, options: SolverOptions, workers: Tasks
+) -> pairs.StrongPairs:
     """Find as many of the strongest pairs as may be kept, so that they serve later lambdas too."""
     covariance = part.parent
     if part is task.covariance:
         covariance = part.parent.subset(part.nodes)
-        workers = Tasks(settings.control.n_jobs, covariance)
-    return pairs.find_pairs(covariance, task.penalty, 0.0, workers, settings.control.progress)
+        workers = Tasks(options.control.n_jobs, covariance)
+    return pairs.find_pairs(covariance, task.penalty, 0.0, workers, options.control.progress)

@@ -11,7 +11,7 @@ from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers import bcd, proximal, sice
 from gmstats.gaussian.solvers.block import Block, Iterate, invert, is_well_scaled, log_det
 from gmstats.gaussian.solvers.start import cold_start, is_definite
-from gmstats.gaussian.solvers.task import Answer, Result, Settings, Task, WarmStart
+from gmstats.gaussian.solvers.task import Answer, Result, SolverOptions, Task, WarmStart
 from gmstats.inputs.penalty import times
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import Team
@@ -26,6 +26,7 @@ _SICE_SIZE = 100
 _SICE_DENSITY = 0.5
 _BRIEF_SICE_STEPS = 300  # if it needs more, the block is ill-conditioned, and "bcd" takes it back
 _ROWS_SKIPPED = 16  # when the density of S is sampled
+_SHRINK_OF_EDGES = 0.9  # a small step, so that an early stop keeps most of what it found
 _ROUNDING_GAP = 1e-14  # no solver gets below this
 # How far a warm start is expected to move: for one on the path, this share of the step in lambda.
 _CHANGE_IN_STEPS = 0.2
@@ -48,19 +49,19 @@ class _Attempt(NamedTuple):
         return int(min(max_iter - spent if max_iter else self.default_budget, self.largest_budget))
 
 
-def solve(task: Task, settings: Settings, team: Team) -> Result:
+def solve(task: Task, options: SolverOptions, team: Team) -> Result:
     """Form the component's matrices, and solve."""
     whole, S = _matrix(task)
-    block = Block(S, _limits(task), settings.control.tol, team)
+    block = Block(S, _limits(task), options.control.tol, team)
     guess = _guess(task)
     finish = None
     if not is_well_scaled(task.variances):
-        found = _solve_as_correlations(block, guess, settings)
-    elif task.may_defer and (swept := _sweep_only(block, guess, settings)):
+        found = _solve_as_correlations(block, guess, options)
+    elif task.may_defer and (swept := _sweep_only(block, guess, options)):
         found = swept
-        finish = partial(_finish, block._replace(team=Team(1)), swept, settings)
+        finish = partial(_finish, block._replace(team=Team(1)), swept, options)
     else:
-        found = _solve_block(block, guess, settings)
+        found = _solve_block(block, guess, options)
     warm = task.warm
     if warm is not None and warm.W is not None:
         slope = warm.W - found.W
@@ -78,7 +79,7 @@ def _answer(found: Iterate) -> Answer:
     return Answer(
         T=found.T,
         loss=found.loss,
-        penalty=found.penalty,
+        penalty_value=found.penalty,
         log_det=found.log_det,
         gap=found.gap,
         n_iter=found.n_iter,
@@ -89,29 +90,29 @@ def _starts_with_bcd(guess: _Guess, solver: str) -> bool:
     return solver == "bcd" or (solver == "auto" and not _is_dense(guess.point.T))
 
 
-def _sweep_only(block: Block, guess: _Guess | None, settings: Settings) -> Iterate | None:
+def _sweep_only(block: Block, guess: _Guess | None, options: SolverOptions) -> Iterate | None:
     """Return the settled sweeps from a guess, without their certificate, if all goes smoothly."""
-    if guess is None or settings.control.max_iter or not _starts_with_bcd(guess, settings.solver):
+    if guess is None or options.control.max_iter or not _starts_with_bcd(guess, options.solver):
         return None
     block.clip(guess.point.W)
     return bcd.sweep_until_settled(block, guess.point, guess.change)
 
 
-def _finish(block: Block, swept: Iterate, settings: Settings) -> Answer:
+def _finish(block: Block, swept: Iterate, options: SolverOptions) -> Answer:
     """Certify the result of `_sweep_only`, and solve further if it falls short."""
     found = block.certify(swept.W, swept.T, swept.n_iter)
     if found.gap > block.tol:
         guess = _Guess(Iterate(swept.W.copy(), swept.T), block.step_tol)
-        found = _solve_block(block, guess, settings)
+        found = _solve_block(block, guess, options)
         found = found._replace(n_iter=found.n_iter + swept.n_iter)
     return _answer(found)
 
 
-def require_solution(task: Task, settings: Settings, team: Team) -> None:
+def require_solution(task: Task, options: SolverOptions, team: Team) -> None:
     """Refuse a task whose box holds no positive definite matrix."""
     _, S = _matrix(task)
-    block = Block(S, _limits(task), settings.control.tol, team)
-    cold_start(_as_correlations(block), settings.is_semidefinite)
+    block = Block(S, _limits(task), options.control.tol, team)
+    cold_start(_as_correlations(block), options.is_semidefinite)
 
 
 def _matrix(task: Task) -> tuple[Whole, Array]:
@@ -121,8 +122,10 @@ def _matrix(task: Task) -> tuple[Whole, Array]:
         whole = Whole(whole.block(np.arange(len(task.variances))))
         np.fill_diagonal(whole.matrix, task.variances)
     S = whole.matrix
-    if task.labels is not None:
-        S = S * (task.labels[:, None] == task.labels)  # this keeps a pack's components apart
+    if task.component_ids is not None:
+        S = S * (
+            task.component_ids[:, None] == task.component_ids
+        )  # this keeps a pack's components apart
     elif not np.array_equal(S.diagonal(), task.variances):
         S = S.copy()
     if S is not whole.matrix:
@@ -151,6 +154,7 @@ def _guess(task: Task) -> _Guess | None:
     step = warm.lambda_ - task.lambda_
     W = warm.slope * -step
     W += warm.W
+    # The change is on the scale of correlations. It is only a guess, so any one variance will do.
     change = min(bcd.COLD_CHANGE, _CHANGE_IN_STEPS * step / task.variances[0])
     return _Guess(Iterate(W, warm.T), change)
 
@@ -162,13 +166,13 @@ def _as_correlations(block: Block) -> Block:
         return block._replace(S=block.S / scales, L=block.L / scales)
 
 
-def _solve_as_correlations(block: Block, guess: _Guess | None, settings: Settings) -> Iterate:
+def _solve_as_correlations(block: Block, guess: _Guess | None, options: SolverOptions) -> Iterate:
     """Rescale, since the problem and its gap are the same on any scale but tolerances are not."""
     root = np.sqrt(block.S.diagonal())
     scales = np.outer(root, root)
     if guess is not None:
         guess = guess._replace(point=Iterate(guess.point.W / scales, guess.point.T.scaled(root)))
-    found = _solve_block(_as_correlations(block), guess, settings)
+    found = _solve_block(_as_correlations(block), guess, options)
     log_volume = 2 * np.log(root).sum()
     return found._replace(
         W=found.W * scales,
@@ -209,9 +213,9 @@ def _plan(solver: str, block: Block, start: Iterate) -> list[_Attempt]:
     return plan
 
 
-def _solve_block(block: Block, guess: _Guess | None, settings: Settings) -> Iterate:
-    solver = settings.solver
-    max_iter = settings.control.max_iter
+def _solve_block(block: Block, guess: _Guess | None, options: SolverOptions) -> Iterate:
+    solver = options.solver
+    max_iter = options.control.max_iter
     results = []
     if guess is not None:
         block.clip(guess.point.W)
@@ -224,7 +228,8 @@ def _solve_block(block: Block, guess: _Guess | None, settings: Settings) -> Iter
     if guess is not None and is_definite(guess.point.W):
         safe_start = guess.point
     else:
-        safe_start = cold_start(block, settings.is_semidefinite)
+        safe_start = cold_start(block, options.is_semidefinite)
+    # Without a penalty T is the inverse of S. One entry of L nearly always rules that out cheaply.
     if block.L[0, -1] == 0 and not block.limits().any():
         inverse, _ = invert(block.S)
         return block.certify(block.S, Precision.of_matrix(inverse), n_iter=1)
@@ -251,5 +256,5 @@ def _make_definite(block: Block, T: Precision, duals: list[Array]) -> Iterate:
     if not (T.diagonal > 0).all() or not np.isfinite(T.toarray()).all():
         T = Precision.of_diagonal(1 / block.S.diagonal())
     while log_det(T.toarray()) == -np.inf:
-        T = T._replace(values=0.9 * T.values)
+        T = T._replace(values=_SHRINK_OF_EDGES * T.values)
     return min((block.certify(W, T, n_iter=0) for W in duals), key=lambda result: result.gap)

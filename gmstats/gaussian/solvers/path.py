@@ -15,7 +15,7 @@ from gmstats.gaussian.screening.memory import require_memory_for, would_fit
 from gmstats.gaussian.screening.pairs import StrongPairs, penalty_among
 from gmstats.gaussian.solvers.component import TooDense, may_be_sparse, solve_component
 from gmstats.gaussian.solvers.solution import Draft, Solution
-from gmstats.gaussian.solvers.task import Objective, Result, Settings, Task, WarmStart
+from gmstats.gaussian.solvers.task import Inputs, Result, SolverOptions, Task, WarmStart
 from gmstats.inputs.penalty import Penalty
 from gmstats.support.arrays import Array
 from gmstats.support.errors import OutOfReach
@@ -27,8 +27,8 @@ _BATCHES_A_WORKER = 8  # so that the workers finish together
 _LARGE = 4096
 _DEFER_FROM = 600  # variables; a smaller certificate is too brief to hand to another thread
 _DOMINANT_SHARE = 0.9
-_FIRST = attrgetter("run.first")
-_LAST = attrgetter("run.last")
+_START = attrgetter("run.start")
+_STOP = attrgetter("run.stop")
 
 
 class _Component(NamedTuple):
@@ -44,21 +44,21 @@ class _Solved(NamedTuple):
     warm: WarmStart
 
 
-def _solve_batch(settings: Settings, tasks: list[Task]) -> list[Result]:
-    team = Team(settings.control.n_jobs)
+def _solve_batch(options: SolverOptions, tasks: list[Task]) -> list[Result]:
+    team = Team(options.control.n_jobs)
     results = []
     for task in tasks:
         checkpoint()
-        results.append(solve_component(task, settings, team))
+        results.append(solve_component(task, options, team))
     return results
 
 
-def _solve_all(tasks: list[Task], settings: Settings) -> list[Result]:
+def _solve_all(tasks: list[Task], options: SolverOptions) -> list[Result]:
     """Solve the tasks, the largest first, in batches of about equal work."""
     work = np.array([len(task.variances) ** 2 for task in tasks])
     if len(tasks) < 2 or (work.sum() - work.max() < _WORTH_SHARING and not on_cluster()):
-        return _solve_batch(settings, tasks)
-    runner = Tasks(settings.control.n_jobs, settings)
+        return _solve_batch(options, tasks)
+    runner = Tasks(options.control.n_jobs, options)
     order = np.argsort(work)[::-1]
     done = np.cumsum(work[order])
     batch_of_task = done * _BATCHES_A_WORKER * runner.n_workers // done[-1]
@@ -90,8 +90,8 @@ class PathSolver:
 
     def __init__(
         self,
-        objective: Objective,
-        settings: Settings,
+        inputs: Inputs,
+        options: SolverOptions,
         tree: Tree,
         strong: StrongPairs | None,
         workers: Callable[[], Tasks],
@@ -99,11 +99,11 @@ class PathSolver:
         """`workers` returns tasks that share the covariance."""
         self._strong = strong
         self._workers = workers
-        self._objective = objective
+        self._inputs = inputs
         self._tree = tree
-        self._settings = settings
-        self._variances = objective.covariance.diagonal()[tree.order]
-        self._diagonal_weights = objective.diagonal_weights[tree.order]
+        self._options = options
+        self._variances = inputs.covariance.diagonal()[tree.order]
+        self._diagonal_weights = inputs.diagonal_weights[tree.order]
         self._connected_below = tree.ties.min(initial=np.inf)
         self._components: dict[Run, _Component] = {}
         self._solved: list[_Solved] = []
@@ -118,7 +118,7 @@ class PathSolver:
         One large dense component cannot share its sweeps among threads. So its certificate, which
         takes about as long, is made by a second thread beside the sweeps of the next lambda.
         """
-        team = Team(self._settings.control.n_jobs)
+        team = Team(self._options.control.n_jobs)
         draft: Draft | None = None
         for k, lambda_ in enumerate(lambdas):
             checkpoint()
@@ -138,22 +138,22 @@ class PathSolver:
 
     def _draft(self, lambda_: float, *, may_defer: bool) -> Draft:
         p = len(self._variances)
-        shift = lambda_ * self._diagonal_weights + self._objective.tau
+        shift = lambda_ * self._diagonal_weights + self._inputs.tau
         variances = self._variances + shift
-        is_split = self._settings.screens and lambda_ >= self._connected_below
+        is_split = self._options.screens and lambda_ >= self._connected_below
         runs = self._tree.runs(lambda_) if is_split or p < 2 else [Run(0, p)]
-        dense_runs = [run for run in runs if not may_be_sparse(run.size, self._settings.solver)]
-        require_memory_for(self._tree, dense_runs, self._settings.screens)
+        dense_runs = [run for run in runs if not may_be_sparse(run.size, self._options.solver)]
+        require_memory_for(self._tree, dense_runs, self._options.screens)
         self._components = {run: self._components.get(run) or self._gather(run) for run in runs}
-        labels = self._tree.labels(lambda_) if is_split else None
-        tasks = [self._task(run, lambda_, variances, labels) for run in runs]
+        component_ids = self._tree.component_ids(lambda_) if is_split else None
+        tasks = [self._task(run, lambda_, variances, component_ids) for run in runs]
         if may_defer and (k := _dominant(runs)) is not None and not on_cluster():
             tasks[k] = tasks[k]._replace(may_defer=True)
         self._solved = []
         try:
             results = self._solve_tasks(tasks)
         except TooDense:
-            require_memory_for(self._tree, runs, self._settings.screens)  # this names a lambda
+            require_memory_for(self._tree, runs, self._options.screens)  # this names a lambda
             raise
         for run, result in zip(runs, results):
             self._solved.append(_Solved(run, result.warm))
@@ -166,22 +166,22 @@ class PathSolver:
 
     def _solve_tasks(self, tasks: list[Task]) -> list[Result]:
         """Solve the large components in turn, and the others side by side."""
-        team = Team(self._settings.control.n_jobs)
+        team = Team(self._options.control.n_jobs)
         large = {
-            k: solve_component(task, self._settings, team, self._workers())
+            k: solve_component(task, self._options, team, self._workers())
             for k, task in enumerate(tasks)
             if isinstance(task.covariance, Part)
         }
         rest = [task for k, task in enumerate(tasks) if k not in large]
-        results = iter(_solve_all(rest, self._settings))
+        results = iter(_solve_all(rest, self._options))
         return [large.get(k) or next(results) for k in range(len(tasks))]
 
     def _gather(self, run: Run) -> _Component:
         nodes = self._tree.order[run.places]
-        penalty = self._objective.penalty
-        positions = self._objective.positions[nodes]
-        covariance = self._objective.covariance
-        if not may_be_sparse(run.size, self._settings.solver):
+        penalty = self._inputs.penalty
+        positions = self._inputs.positions[nodes]
+        covariance = self._inputs.covariance
+        if not may_be_sparse(run.size, self._options.solver):
             if not penalty.is_uniform:
                 penalty = Penalty(weights=penalty.block(positions, positions))
             return _Component(covariance.subset(nodes), penalty, strong=None)
@@ -191,38 +191,44 @@ class PathSolver:
             strong=self._strong and self._strong.among(nodes, len(self._variances)),
         )
 
-    def _task(self, run: Run, lambda_: float, variances: Array, labels: Array | None) -> Task:
-        is_pack = labels is not None and labels[run.first] != labels[run.last - 1]
+    def _task(
+        self, run: Run, lambda_: float, variances: Array, component_ids: Array | None
+    ) -> Task:
+        is_pack = (
+            component_ids is not None and component_ids[run.start] != component_ids[run.stop - 1]
+        )
         return Task(
             covariance=self._components[run].covariance,
             strong=self._components[run].strong,
             penalty=self._components[run].penalty,
             lambda_=lambda_,
             variances=variances[run.places],
-            labels=labels[run.places] if labels is not None and is_pack else None,
+            component_ids=component_ids[run.places]
+            if component_ids is not None and is_pack
+            else None,
             warm=self._warm_start(run, variances),
         )
 
     def _warm_start(self, run: Run, variances: Array) -> WarmStart | None:
         """Put the last solution on this run together, from the runs that it then had."""
-        first = bisect_right(self._solved, run.first, key=_LAST)
-        overlapping = self._solved[first : bisect_left(self._solved, run.last, key=_FIRST)]
+        first = bisect_right(self._solved, run.start, key=_STOP)
+        overlapping = self._solved[first : bisect_left(self._solved, run.stop, key=_START)]
         if not overlapping:
             return None
         if overlapping[0].run == run:
             return overlapping[0].warm
         # A large run may never need a W, and the dense solver can make one from T.
         is_dense = all(old.warm.W is not None for old in overlapping) and (
-            not may_be_sparse(run.size, self._settings.solver)
+            not may_be_sparse(run.size, self._options.solver)
             or (run.size < _LARGE and would_fit([run.size]))
         )
         W, slope = np.zeros((2, run.size, run.size)) if is_dense else (None, None)
         parts = []
         for old_run, old in overlapping:
-            low = max(run.first, old_run.first)
-            high = min(run.last, old_run.last)
-            here = slice(low - run.first, high - run.first)
-            there = slice(low - old_run.first, high - old_run.first)
+            low = max(run.start, old_run.start)
+            high = min(run.stop, old_run.stop)
+            here = slice(low - run.start, high - run.start)
+            there = slice(low - old_run.start, high - old_run.start)
             parts.append((here.start, old.T.within(there.start, there.stop)))
             if W is not None and slope is not None:
                 assert old.W is not None and old.slope is not None

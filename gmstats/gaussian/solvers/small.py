@@ -9,7 +9,7 @@ from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers.block import is_well_scaled
 from gmstats.gaussian.solvers.kernels import _small
 from gmstats.gaussian.solvers.solution import Solution
-from gmstats.gaussian.solvers.task import Objective, step_tolerance
+from gmstats.gaussian.solvers.task import Inputs, step_tolerance
 from gmstats.support.arrays import Array
 
 _MOST_WORK = 500_000  # lambdas times p squared in one call, which cannot be interrupted
@@ -47,22 +47,22 @@ class SmallPath(NamedTuple):
         )
 
 
-def solve_path(objective: Objective, lambdas: Array, control: Control) -> SmallPath | None:
+def solve_path(inputs: Inputs, lambdas: Array, control: Control) -> SmallPath | None:
     """Solve the first of the falling lambdas, for as long as each is quickly certified."""
-    p = len(objective.positions)
+    p = len(inputs.positions)
     lambdas = lambdas[lambdas > 0][: _MOST_WORK // max(1, p) ** 2]
     if not 2 <= p <= _small.LARGEST or len(lambdas) < _FEWEST_LAMBDAS:
         return None
-    S = objective.covariance.block(np.arange(p))
+    S = inputs.covariance.block(np.arange(p))
     if not is_well_scaled(S.diagonal()):
         return None
-    penalty_weights = objective.penalty.block(objective.positions, objective.positions)
-    np.fill_diagonal(penalty_weights, objective.diagonal_weights)
+    penalty_weights = inputs.penalty.block(inputs.positions, inputs.positions)
+    np.fill_diagonal(penalty_weights, inputs.diagonal_weights)
     fields = _small.solve_path(
         S,
         penalty_weights,
         lambdas,
-        tau=objective.tau,
+        tau=inputs.tau,
         tol=control.tol,
         step_tol=step_tolerance(control.tol),
         max_sweeps=min(control.max_iter or _small.MOST_SWEEPS, _small.MOST_SWEEPS),

@@ -42,7 +42,7 @@ class Draft(NamedTuple):
             for result in self.results
         ]
         p = len(self.variances)
-        parts = [(run.first, answer.T) for run, answer in zip(self.runs, answers)]
+        parts = [(run.start, answer.T) for run, answer in zip(self.runs, answers)]
         T = join(parts, 1 / self.variances)
         log_variances = np.log(self.variances)
         for run in self.runs:
@@ -55,7 +55,7 @@ class Draft(NamedTuple):
             T=T,
             loss=float(loss - self.shift @ T.diagonal),
             log_det=float(sum(answer.log_det for answer in answers) + isolated_log_det),
-            objective=float(loss + sum(answer.penalty for answer in answers)),
+            objective=float(loss + sum(answer.penalty_value for answer in answers)),
             gap=float(sum(answer.gap * run.size / p for run, answer in zip(self.runs, answers))),
             n_iter=max((answer.n_iter for answer in answers), default=0),
         )

@@ -13,7 +13,7 @@ from gmstats.inputs.penalty import Penalty
 from gmstats.support.arrays import Array
 
 
-class Objective(NamedTuple):
+class Inputs(NamedTuple):
     """All that defines the graphical lasso, but for lambda."""
 
     covariance: Covariance
@@ -23,7 +23,7 @@ class Objective(NamedTuple):
     tau: float
 
 
-class Settings(NamedTuple):
+class SolverOptions(NamedTuple):
     """How the problem is to be solved."""
 
     solver: str
@@ -45,6 +45,7 @@ class WarmStart(NamedTuple):
 class Task(NamedTuple):
     """One component at one lambda, with all that a worker needs.
 
+    Several small components may be packed into one task, which `component_ids` then tells apart.
     The diagonal penalty and tau only multiply the diagonal of T. So they are added to `variances`,
     which stands for the diagonal of the covariance.
     """
@@ -54,7 +55,7 @@ class Task(NamedTuple):
     penalty: Penalty  # of this component's variables alone
     lambda_: float
     variances: Array
-    labels: Array | None  # of the components, if several small ones are packed together
+    component_ids: Array | None  # of each variable, in a pack
     warm: WarmStart | None
     may_defer: bool = False  # the certificate may wait, to be made beside the next lambda's sweeps
 
@@ -64,7 +65,7 @@ class Answer(NamedTuple):
 
     T: Precision
     loss: float  # -log det T + tr(S T)
-    penalty: float
+    penalty_value: float
     log_det: float
     gap: float  # for each variable
     n_iter: int
@@ -80,5 +81,9 @@ class Result(NamedTuple):
 
 
 def step_tolerance(tol: float) -> float:
-    """Return how far the entries may still move. The gap alone is quadratic in their error."""
+    """Return how far the entries may still move.
+
+    The gap is quadratic in their error, so it alone would leave them off by about tol ** 0.5. The
+    power used here is halfway from that to tol itself.
+    """
     return max(tol**0.75, 1e-14)

@@ -31,8 +31,8 @@ def test_no_pair_is_lost_to_rounding_on_any_scale(seed, decades):
     assert_allclose(found.strengths, np.sort(sizes[sizes > floor])[::-1], rtol=1e-8)
     tree = found.tree(300)
     n_components, labels = connected_components(sizes > floor, directed=False)
-    assert len(set(zip(tree.labels(floor), labels[tree.order]))) == n_components
-    assert tree.labels(floor)[-1] == n_components - 1
+    assert len(set(zip(tree.component_ids(floor), labels[tree.order]))) == n_components
+    assert tree.component_ids(floor)[-1] == n_components - 1
 
 
 def test_too_many_pairs_raise_the_floor_even_if_the_sample_misses_them(monkeypatch):

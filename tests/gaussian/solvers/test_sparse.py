@@ -145,15 +145,18 @@ def wide_from_600(monkeypatch):
     monkeypatch.setattr(check, "_COLUMNS_IN_A_TASK", 256)
 
 
-@pytest.mark.parametrize("option", ["plain", "covariance", "graph", "forbid"])
-def test_wide_data_give_the_fit_of_their_matrix(wide_from_600, option):
+@pytest.mark.parametrize(
+    ("option", "solver"),
+    [("plain", "auto"), ("covariance", "sparse"), ("graph", "sparse"), ("forbid", "sparse")],
+)
+def test_wide_data_give_the_fit_of_their_matrix(wide_from_600, option, solver):
     random = np.random.default_rng(0)
     X = chain(100, 700) * random.uniform(0.8, 1.2, 700)
     options = penalty_options(option, random, 700)
     S = np.cov(X.T, ddof=0)
     X = np.column_stack([X, np.ones(100)])
     with pytest.warns(gm.DataWarning, match="Constant"):
-        found = gm.fit_glasso(X, n_lambdas=3, lambda_min_ratio=0.5, **options)
+        found = gm.fit_glasso(X, n_lambdas=3, lambda_min_ratio=0.5, solver=solver, **options)
     expected = gm.fit_glasso(cov=S, n_lambdas=3, lambda_min_ratio=0.5, solver="bcd", **options)
     assert_allclose(found.lambdas, expected.lambdas)
     assert found[-1].objective == pytest.approx(expected[-1].objective, abs=1e-5)
@@ -179,8 +182,8 @@ def test_auto_changes_from_sparse_to_dense_along_a_path(monkeypatch):
         return solve(task, *others)
 
     monkeypatch.setattr(dense, "solve", record)
-    found = gm.fit_glasso(chain(100, 1000), [0.45, 0.3])
-    assert (found[0].components() == 0).all() and densely_solved == [0.3]
+    found = gm.fit_glasso(chain(200, 1600), [0.5, 0.25])
+    assert (found[0].components() == 0).all() and densely_solved == [0.25]
 
 
 def test_workers_of_any_kind_give_one_result(wide_from_600):

@@ -15,6 +15,7 @@ _STEP_OVERHEAD = 3e6
 _DENSE_PER_ENTRY = 700.0  # all the sweeps of one lambda
 _DENSE_PER_CUBE = 0.15  # the two factorisations of its certificate
 USUAL_STEPS = 50
+STEPS_IN_A_ROUND = 5  # what its ordering and its check are worth
 
 _FACTORS_HELD = 3  # the present one, and a trial or the inverse, with their patterns to spare
 _BYTES_PER_UNKNOWN = 500  # the secants, and the other vectors of a step

@@ -19,7 +19,7 @@ from gmstats.gaussian.solvers.sparse.certificate import gap_bound, largest_eigen
 from gmstats.gaussian.solvers.sparse.check import Check, PairIndex, Violations, find_violations
 from gmstats.gaussian.solvers.sparse.descent import Descent, Pairs
 from gmstats.gaussian.solvers.start import SINGULAR, no_solution
-from gmstats.gaussian.solvers.task import Answer, Settings, Task, step_tolerance
+from gmstats.gaussian.solvers.task import Answer, SolverOptions, Task, step_tolerance
 from gmstats.inputs.penalty import times
 from gmstats.optimize.stall import StallDetector
 from gmstats.support.arrays import Array
@@ -43,7 +43,7 @@ _NEVER_REACHED = 1e100  # a limit this large forbids its pair
 
 
 class _Candidates(NamedTuple):
-    """The pairs of the next working set, each with its row first, and where each starts."""
+    """The pairs of the next working set, each with its row first, and their starting values."""
 
     rows: Array
     columns: Array
@@ -72,22 +72,26 @@ class SparseSolver:
     """One component at one lambda. Inside, each variable is scaled to a variance of 1."""
 
     def __init__(
-        self, task: Task, part: Part, strong: StrongPairs, settings: Settings, workers: Tasks
+        self, task: Task, part: Part, strong: StrongPairs, options: SolverOptions, workers: Tasks
     ) -> None:
         """The workers share `part.parent`."""
         self._task = task
         self._part = part
         self._strong = strong
-        self._control = settings.control
+        self._control = options.control
         self._workers = workers
         self._p = len(task.variances)
         self._scale = np.sqrt(task.variances)
-        self._step_tol = step_tolerance(settings.control.tol)
-        self._max_iter = settings.control.max_iter or _STEPS
+        self._step_tol = step_tolerance(options.control.tol)
+        self._max_iter = options.control.max_iter or _STEPS
         self.n_iter = 0
         self._budget = np.inf
         self._step_cost = 0.0
         self._when_slow: Callable[[], None] | None = None
+
+    @property
+    def _is_over_budget(self) -> bool:
+        return self._budget < 0
 
     def solve(self, budget: float, when_slow: Callable[[], None]) -> Answer | None:
         """Return the solution, or None as soon as it seems to cost more than the budget.
@@ -103,7 +107,7 @@ class SparseSolver:
                 return None
             while True:
                 is_settled = self._descend(descent, target)
-                if self._budget < 0:
+                if self._is_over_budget:
                     return None
                 outside = self._check(descent)
                 worst = outside.excesses.max(initial=0)
@@ -150,6 +154,7 @@ class SparseSolver:
         columns = candidates.columns[is_allowed]
         analysis = Analysis.of(self._p, rows, columns)
         self._step_cost = cost.step_cost(self._p + len(rows), analysis.work)
+        self._budget -= cost.STEPS_IN_A_ROUND * self._step_cost
         if _STEPS_LEFT_AT_LEAST * self._step_cost > self._budget:
             return None
         cost.require_memory_for(analysis, len(rows), self._strong, task.lambda_)
@@ -165,7 +170,7 @@ class SparseSolver:
             if violation <= target:
                 return True
             objective = descent.point.objective
-            if self._budget < 0 or stall.has_stalled(violation, n_steps) or not descent.step():
+            if self._is_over_budget or stall.has_stalled(violation, n_steps) or not descent.step():
                 break
             self.n_iter += 1
             self._budget -= self._step_cost
@@ -244,7 +249,7 @@ class SparseSolver:
         return Answer(
             T=descent.precision.scaled(1 / self._scale),
             loss=point.linear_part - log_det,
-            penalty=point.penalty,
+            penalty_value=point.penalty,
             log_det=log_det,
             gap=gap,
             n_iter=self.n_iter,
