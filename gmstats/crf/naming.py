@@ -153,7 +153,11 @@ def weight_names(metadata: CRFMetadata, positions: Array) -> list[str]:
 def state_columns(metadata: CRFMetadata, names: pd.Index) -> dict[str, pd.Index]:
     """Spread some of the `states` over the columns that a table gives them."""
     if metadata.columns.kind == "graphs":
-        return {"response": names.get_level_values(0), "label": names.get_level_values(1)}
+        # An index takes one response's True for another's 1, so each label is looked up again.
+        levels = dict(zip(metadata.columns.responses, metadata.labels))
+        as_given = {(name, label): label for name in levels for label in levels[name]}
+        labels = pd.Index([as_given[state] for state in names], tupleize_cols=False)
+        return {"response": names.get_level_values(0), "label": labels}
     if metadata.latent > 1:
         return {"label": names.get_level_values(0), "state": names.get_level_values(1)}
     return {"label": names}

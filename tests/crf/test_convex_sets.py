@@ -180,8 +180,11 @@ def test_a_set_that_misses_the_bounds_is_refused():
         choices(project=partial(ball, 0.01), bounds={"cost": (1, None)})
 
 
-def test_columns_of_very_unlike_scales_converge():
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_columns_of_very_unlike_scales_converge(l1_ratio):
     wine = gm.datasets.load("wine")
-    model = gm.fit_crf("`class` ~ .", wine, 0.001, project=partial(l1_ball, 2), max_iter=500)
+    model = gm.fit_crf(
+        "`class` ~ .", wine, 0.001, l1_ratio=l1_ratio, project=partial(l1_ball, 2), max_iter=500
+    )
     assert model.converged
     assert np.abs(estimates(model)).sum() == pytest.approx(2)

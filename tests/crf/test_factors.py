@@ -139,6 +139,7 @@ def test_a_selected_model_with_missing_labels_is_saved_whole(data, tmp_path):
             assert copy.tidy().equals(model.tidy())
     assert "2 edges and 1 larger factor" in str(model.summary())
     assert model.interactions.iloc[-1, :4].tolist() == [("a", "b"), ("yes", 2), "c", "v"]
+    assert model.tidy().query("response == 'd'")["label"].astype(str).isin(["False", "True"]).all()
     assert model.tidy().iloc[-1, :3].tolist() == ["a[yes]:b[2]", "c", "v"]
 
 

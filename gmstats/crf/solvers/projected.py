@@ -78,6 +78,9 @@ class HessianMetric:
         places = np.searchsorted(self._free, moving)
         values, vectors = np.linalg.eigh(self._hessian[np.ix_(places, places)])
         values = np.maximum(np.abs(values), _LEAST_CURVATURE)
+        if self._objective.lasso is not None:
+            # It pushes along flat directions, so damp the step by what vanishes at the optimum.
+            values += largest_violation(self._objective, self._objective.at(theta))
         return lambda vector: vectors @ (vector @ vectors / values)
 
     def _by_differences(self, theta: Array) -> Array:
@@ -92,7 +95,7 @@ class HessianMetric:
 
 
 @dataclass(slots=True)
-class _Path:
+class _SearchPath:
     """The points clip(theta + length * step) on the moving weights, for a line search."""
 
     objective: Objective
@@ -153,11 +156,13 @@ def minimise(
         solve = memory.inverse(metric.at(point.theta, moving), moving)
         limits = _limits(objective, point.theta, slope, moving)
         if constraints is None or force is None:
-            path = _Path(objective, point, trace[-1], moving, -solve(slope[moving]), limits)
+            path = _SearchPath(objective, point, trace[-1], moving, -solve(slope[moving]), limits)
         else:
             found = constraints.step(solve, point, force=force, slope=slope, moving=moving)
             limits = constraints.without_orthant(limits, moving)
-            path = _Path(objective, point, trace[-1], moving, found.step, limits, constrained=found)
+            path = _SearchPath(
+                objective, point, trace[-1], moving, found.step, limits, constrained=found
+            )
 
         reached = line_search(
             path.try_length,
