@@ -227,7 +227,7 @@ def fit_crf(  # type: ignore[misc]
         seed=int(arguments.generator(seed).integers(2**63)),
         start=None if start is None else Start(start._metadata, start._values),
     )
-    model = call.Call(
+    request = call.Call(
         formula=formula,
         sequence=sequence,
         order=order,
@@ -243,7 +243,7 @@ def fit_crf(  # type: ignore[misc]
         l1_ratio=arguments.number("l1_ratio", l1_ratio, 0, 1),
     )
     frame = frames.as_frame(data)
-    specification, cases = call.read(model, frame, data)
+    specification, cases = call.read(request, frame, data)
     if start is not None:
         _require_same_states(start, specification)
     reaches_zero = grid.given is not None and grid.given[-1] == 0
@@ -278,7 +278,7 @@ def fit_with_held_weights(
     This is how CRFsuite leaves out the pairs that it has not seen.
     """
     control = Control.read(tol, max_iter, None, progress)
-    model = call.Call(formula=formula, sequence=sequence, l1_ratio=l1_ratio)
-    specification, cases = call.read(model, frame, frame)
+    request = call.Call(formula=formula, sequence=sequence, l1_ratio=l1_ratio)
+    specification, cases = call.read(request, frame, frame)
     problem = CRFProblem(specification, cases, TrainingOptions(held_at_zero=held), control)
     return fit_on_grid(problem, Grid.read(lambda_, 1, None))

@@ -18,7 +18,7 @@ from gmstats.crf.structures.base import Structure
 from gmstats.crf.structures.chains import Chains
 from gmstats.crf.structures.choice_sets import Choices
 from gmstats.crf.structures.graphs import Graphs
-from gmstats.crf.structures.rows import Rows
+from gmstats.crf.structures.rows import IndependentRows
 from gmstats.formula.design import Design, Features
 from gmstats.formula.expressions import columns_in
 from gmstats.formula.table import Table, checked_levels
@@ -75,7 +75,7 @@ class CRFMetadata(Metadata):
         if kind == "rows":
             what = "labels times hidden states"
             limits.require_at_most(n_states, limits.LABELS, what, "Use fewer.")
-            return Rows(n_labels, self.latent)
+            return IndependentRows(n_labels, self.latent)
         what = "states for a chain"
         limits.require_at_most(n_states, limits.CHAIN_STATES, what, "Use fewer labels.")
         n_terms = 1 if self.transitions is None else self.transitions.n_columns

@@ -23,7 +23,7 @@ from gmstats.support.parallel import Team, interruptibly
 
 # The unit of work is one entry of a table, or one sparse entry of the design under one state.
 _WORK_OF_A_SCORE = 10  # Most of it is an exponential.
-_DENSE_PRODUCTS_IN_A_UNIT = 8  # They fill a vector register.
+_DENSE_PRODUCTS_AT_ONCE = 8  # They fill a vector register.
 _WORK_OF_READING_A_DENSE_ENTRY = 1.5
 _SOLVER_WORK_FOR_A_WEIGHT = 40  # L-BFGS passes over its memory twice in an iteration.
 _SOLVER_OVERHEAD = 200_000  # This is an iteration's share of Python.
@@ -59,9 +59,7 @@ class _Part(NamedTuple):
 
 def _work_in_a_row(structure: Structure, matrix: Matrix) -> float:
     for_a_state = (
-        _WORK_OF_A_SCORE
-        + matrix.sparse_entries_in_a_row
-        + matrix.n_dense / _DENSE_PRODUCTS_IN_A_UNIT
+        _WORK_OF_A_SCORE + matrix.sparse_entries_in_a_row + matrix.n_dense / _DENSE_PRODUCTS_AT_ONCE
     )
     reading = _WORK_OF_READING_A_DENSE_ENTRY * matrix.n_dense
     return structure.n_entries + structure.width * for_a_state + reading
@@ -160,9 +158,12 @@ class Likelihood:
         parts = interruptibly(
             lambda: self.team.map(job, self._pieces), is_long=self._has_long_piece
         )
-        losses, dense_gradients, pair_gradients, expected_pairs = zip(*parts)
-        self._expected_pairs = reduce(np.add, expected_pairs)
-        return float(sum(losses)), self._collect(dense_gradients, pair_gradients)
+        self._expected_pairs = reduce(np.add, [part.expected_pairs for part in parts])
+        gradient = self._collect(
+            dense_parts=[part.dense_gradient for part in parts],
+            pair_parts=[part.pair_gradient for part in parts],
+        )
+        return float(sum(part.loss for part in parts)), gradient
 
     def _evaluate_piece(self, weights: Array, pairs: Array, piece: _Piece) -> _Part:
         """Turn the piece's scores into residuals: counts times (marginals less those observed)."""
@@ -187,7 +188,7 @@ class Likelihood:
             expected_pairs=expected_pairs,
         )
 
-    def _collect(self, dense_parts: tuple[Array, ...], pair_parts: tuple[Array, ...]) -> Array:
+    def _collect(self, dense_parts: list[Array], pair_parts: list[Array]) -> Array:
         """Return X.T @ residuals and then the pairs' part, given the pieces' shares of the rest."""
         result = np.empty(self.size)
         unary, pairs = self.split(result)
@@ -236,7 +237,10 @@ class Likelihood:
                 on_pairs = products[position](scores, pair_step)
                 return self.matrix.collect_dense(scores, rows), on_pairs
 
-            dense_parts, pair_parts = zip(*self.team.map(job, range(len(products))))
-            return self._collect(dense_parts, pair_parts)
+            parts = self.team.map(job, range(len(products)))
+            return self._collect(
+                dense_parts=[on_dense for on_dense, _ in parts],
+                pair_parts=[on_pairs for _, on_pairs in parts],
+            )
 
         return product

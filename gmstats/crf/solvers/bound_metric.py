@@ -12,7 +12,7 @@ from gmstats.crf.solvers import low_rank
 from gmstats.crf.solvers.low_rank import LowRank
 from gmstats.crf.solvers.paper import low_rank_bound
 from gmstats.crf.solvers.preconditioners import kinds
-from gmstats.crf.structures.rows import Rows
+from gmstats.crf.structures.rows import IndependentRows
 from gmstats.optimize.conjugate_gradients import LinearMap, conjugate_gradients
 from gmstats.support.arrays import Array
 
@@ -101,7 +101,7 @@ def _low_rank_inverse(
 
     n_terms = len(likelihood.labels) * likelihood.structure.width
     work = n_terms * len(theta) * (rank + low_rank.OVERHEAD_IN_RANK) ** 2
-    if isinstance(likelihood.structure, Rows) and work < _MOST_STREAMING_WORK:
+    if isinstance(likelihood.structure, IndependentRows) and work < _MOST_STREAMING_WORK:
         form = low_rank_bound.accumulate(likelihood, theta, covered, rank)
     else:
         form = _sketched(restricted(sigma, covered, len(theta)), len(covered), rank)

@@ -20,8 +20,8 @@ _NULL_EIGENVALUE = 1e-12  # Below this share of the largest, an eigenvalue is ro
 _STRICTER = 3
 # For each pair of rows, the Gram matrix costs a product for each column. Its eigenvectors cost some
 # for each row, and a fixed part. Work is counted as in likelihood.py.
-_GRAM_PRODUCTS_IN_A_UNIT = 20
-_EIGEN_PRODUCTS_IN_A_UNIT = 3
+_GRAM_PRODUCTS_AT_ONCE = 20
+_EIGEN_PRODUCTS_AT_ONCE = 3
 _EIGEN_OVERHEAD = 150
 
 # Merging copies the design, which pays only if that is large and shrinks by a fair share.
@@ -61,7 +61,7 @@ def price_of_row_space(objective: Objective) -> float:
     if not likelihood.by_term(objective.is_free)[1:n_dense].all():
         return np.inf
     for_a_pair = (
-        n_dense / _GRAM_PRODUCTS_IN_A_UNIT + n_rows / _EIGEN_PRODUCTS_IN_A_UNIT + _EIGEN_OVERHEAD
+        n_dense / _GRAM_PRODUCTS_AT_ONCE + n_rows / _EIGEN_PRODUCTS_AT_ONCE + _EIGEN_OVERHEAD
     )
     return n_rows**2 * for_a_pair / likelihood.iteration_work
 

@@ -31,7 +31,7 @@ def best_of_rows(scores: Array, k: int) -> tuple[Array, Array]:
     return np.pad(order.T, padding), np.pad(totals, padding, constant_values=-np.inf)
 
 
-class Rows(Structure):
+class IndependentRows(Structure):
     """Each row is a unit with one label."""
 
     has_sampled_hessian = True

@@ -64,7 +64,7 @@ class Newton:
         self._is_flipped = regressions.data.is_flipped.view(np.uint8)
         self._coef = start
         self._previous_coef = start
-        self._model: QuadraticModel | None = None
+        self._quadratic: QuadraticModel | None = None
 
     def solve(
         self, penalty: Array, tol: float, max_iter: int | None, stride: Array | float = 0
@@ -86,11 +86,11 @@ class Newton:
             if violation <= tol or n_iter >= max_iter or stall.has_stalled(violation, n_iter):
                 break
             is_slow = violation > _SLOW * previous_violation
-            model = self._model
+            model = self._quadratic
             if model is None or is_slow or ((pull > admitting) & ~model.working).any():
                 working = widen(point.coef, pull, penalty, self._is_symmetric)
                 model = self._regressions.quickest_model(point.coef, working, self._is_symmetric)
-                self._model = model
+                self._quadratic = model
             target = model.minimiser(
                 point.coef.take(model.cells),
                 gradient=model.gather(point.gradient),

@@ -10,7 +10,7 @@ from gmstats.crf.structures.base import Units
 from gmstats.crf.structures.chains import Chains
 from gmstats.crf.structures.choice_sets import Choices
 from gmstats.crf.structures.graphs import Graphs
-from gmstats.crf.structures.rows import Rows
+from gmstats.crf.structures.rows import IndependentRows
 from gmstats.support.arrays import read_only
 from gmstats.support.parallel import Team
 
@@ -24,7 +24,7 @@ def fit(kind, solver, prepare):
     rows_in_a_unit = 1 if kind in ("rows", "graph") else 4
     covariates = None
     if kind == "rows":
-        structure = Rows(3, latent=1)
+        structure = IndependentRows(3, latent=1)
     elif kind == "choices":
         structure = Choices()
         labels = np.tile([0, 1, 0, 0], N_ROWS // 4)[:, None]

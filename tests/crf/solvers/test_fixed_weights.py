@@ -11,7 +11,7 @@ from gmstats.crf.objective.matrix import Matrix
 from gmstats.crf.objective.penalised import Objective
 from gmstats.crf.solvers.minimise import SolverOptions, minimise
 from gmstats.crf.structures.base import Units
-from gmstats.crf.structures.rows import Rows
+from gmstats.crf.structures.rows import IndependentRows
 from gmstats.support.parallel import Team
 
 # Each is the number of rows, of dense columns, and of sparse columns.
@@ -33,7 +33,7 @@ def test_fixed_weights_stay_at_zero_and_the_others_are_optimal(shape, solver):
     levels = np.tile(random.random((n_rows, n_sparse // 2)) < 2 / max(n_sparse, 1), 2) * 1.0
     labels = random.integers(3, size=n_rows)
     likelihood = Likelihood(
-        Rows(3, latent=1),
+        IndependentRows(3, latent=1),
         Matrix(dense, sparse.csr_array(levels)),
         offsets=None,
         labels=labels[:, None],

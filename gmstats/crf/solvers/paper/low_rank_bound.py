@@ -14,7 +14,7 @@ from gmstats.crf.solvers import low_rank
 from gmstats.crf.solvers.low_rank import LowRank
 from gmstats.crf.structures.base import Structure, Units
 from gmstats.crf.structures.kernels import _outcomes
-from gmstats.crf.structures.rows import Rows
+from gmstats.crf.structures.rows import IndependentRows
 from gmstats.optimize.conjugate_gradients import LinearMap
 from gmstats.support import limits
 from gmstats.support.arrays import Array
@@ -46,7 +46,7 @@ def _terms_of_units(likelihood: Likelihood, theta: Array) -> Iterator[tuple[slic
     structure = likelihood.structure
     weights, pairs = likelihood.split(theta)
     scores = likelihood.scores(weights, slice(0, len(likelihood.labels)))
-    if isinstance(structure, Rows):
+    if isinstance(structure, IndependentRows):
         terms = np.repeat(np.eye(structure.width)[:, None], len(scores), axis=1)
         _outcomes.Bound(scores.T.copy()).terms(terms)
         for row, count in enumerate(likelihood.units.counts):

@@ -13,7 +13,7 @@ _LONG_INVERSION = 1000  # From this many columns it would delay Ctrl-C.
 # Inverting a block of d columns costs about as much as summing 4 d rows into it. Work is counted
 # as in likelihood.py.
 _INVERSION_IN_ROWS = 4
-_PRODUCTS_IN_A_UNIT = 25
+_PRODUCTS_AT_ONCE = 25
 
 _N_DIRECTIONS = 16  # They take in a few common factors, and cost little beside an evaluation.
 # The sketch's base stays within this factor of the diagonal. Columns on very unlike scales would
@@ -25,7 +25,7 @@ _DEEPEST_CUT = 1e-10  # Rounding error would swamp a smaller share of a directio
 
 def work_of_whole(n_rows: int, n_columns: int) -> float:
     n_sampled = min(n_rows, _ROWS_A_COLUMN * n_columns)
-    return (n_sampled + _INVERSION_IN_ROWS * n_columns) * n_columns**2 / _PRODUCTS_IN_A_UNIT
+    return (n_sampled + _INVERSION_IN_ROWS * n_columns) * n_columns**2 / _PRODUCTS_AT_ONCE
 
 
 def whole(dense: Array, variances: Array, *, totals: Array, ridge: Array, gain: Array) -> Array:
