@@ -20,10 +20,11 @@ survey.head(3)
 #
 # Polychoric correlations treat each answer as a coarse reading of a normal variable. By default a
 # row with any gap is dropped; `"pairwise"` uses every row that has both items of a pair. `adjust`
-# takes age out of all the items without making it a node.
+# takes the difference between older and younger voters out of all the items, without making age a
+# node.
 
 # %%
-path = gm.fit_glasso(survey, correlation="polychoric", missing="pairwise", adjust="age")
+path = gm.fit_glasso(survey, correlation="polychoric", missing="pairwise", adjust="I(age > 50)")
 network = path.select("ebic")
 network.summary()
 
@@ -52,7 +53,7 @@ by_cv.selection.plot()
 # the default of 1,000 resamples for a paper.
 
 # %%
-resampled = gm.bootstrap(network, 100, seed=1)
+resampled = gm.bootstrap(network, 60, seed=1)
 resampled.edges().head(6).round(2)
 
 # %% Edge weights and their bootstrap quantiles
@@ -71,7 +72,7 @@ network.centrality().round(2)
 # 0.25 says that it does not.
 
 # %% Correlation of centralities with the full sample as cases are dropped
-dropped = gm.bootstrap(network, 100, kind="case_drop", seed=1)
+dropped = gm.bootstrap(network, 60, kind="case_drop", seed=1)
 print(dropped.cs_coefficient().round(2).to_string())
 dropped.plot()
 
