@@ -43,7 +43,8 @@ def compare(
     """Test by permutation whether two groups have the same network.
 
     The rows of both groups are pooled and dealt out again, and each time the whole recipe is
-    repeated in both, with any selection of lambda and any refit.
+    repeated in both, with any selection of lambda and any refit. Differences in the means and
+    scales of numbers are removed first, but not those in the frequencies of categories.
 
     Parameters
     ----------
