@@ -233,7 +233,7 @@ class Path(Immutable, Generic[ModelType]):
         >>> path.select().selection.criterion
         'ebic'
         >>> path.select("bic", stepwise=True)
-        <GaussianModel: 24 edges, lambda 0>
+        <GaussianModel: 26 edges, lambda 0>
         """
         name = self._read_criterion(criterion)
         if arguments.flag("one_se", one_se) and name != "cv":

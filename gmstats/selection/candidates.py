@@ -59,8 +59,8 @@ def score_candidates(
         if variant is not problem:
             path, stop_reason = solve_path(variant, lambdas, max_edges=options.max_edges)
             if stop_reason:
-                name = options.varied.name
-                stop_notes.append(f"The path for {name} {value:g} ended early. {stop_reason}")
+                setting = f"{options.varied.name} {value:g}"
+                stop_notes.append(f"The path for {setting} ended early. {stop_reason}")
         parts.append(_score_path(path, variant, options, drawn))
     variants = np.repeat(options.varied.values, [len(part.models) for part in parts])
     columns: dict[str, Array] = {options.varied.name: variants}
