@@ -1,43 +1,77 @@
-"""Builds the kernels. Those that use simd/_lanes.pxd are compiled once for each instruction set."""
+"""Builds the kernels. Those that use simd/_lanes.pxd are compiled once for each instruction set.
 
+GMSTATS_BUILDS names the sets: by default the baseline and the best that this machine runs, and
+"all" for a wheel that others will install. GMSTATS_SANITIZE=1 adds bounds checks and ASan.
+"""
+
+import contextlib
+import itertools
 import multiprocessing
 import os
+import shutil
 import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
 SANITIZE = os.environ.get("GMSTATS_SANITIZE") == "1"
 GENERATED = Path("build", "sanitized" if SANITIZE else "kernels")
 RUNTIME = "gmstats.support._runtime"  # Cython's memoryview support, shared by all kernels
+HEADERS = Path("gmstats/support/simd")
 
-BUILDS = {"baseline": []}
-if sysconfig.get_platform().endswith("x86_64"):
-    BUILDS["avx2"] = ["-mavx2", "-mfma"]
-    BUILDS["avx512"] = ["-mavx512f", "-mavx512dq", "-mfma", "-mprefer-vector-width=512"]
-
+# Each instruction set's flags, and NumPy's names for what the processor must have.
+VECTOR_SETS = {
+    "avx2": (["-mavx2", "-mfma"], ["AVX2", "FMA3"]),
+    "avx512": (
+        ["-mavx512f", "-mavx512dq", "-mfma", "-mprefer-vector-width=512"],
+        ["AVX512F", "AVX512DQ"],
+    ),
+}
 SANITIZER_FLAGS = ["-fsanitize=address", "-fno-omit-frame-pointer"] if SANITIZE else []
-COMPILE_FLAGS = ["-O1", "-g1"] if SANITIZE else ["-O3", "-g0"]
-COMPILE_FLAGS += ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fno-wrapv"]
+GNU_FLAGS = ["-O1", "-g1", *SANITIZER_FLAGS] if SANITIZE else ["-O3", "-g0"]
+GNU_FLAGS += ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fno-wrapv"]
+MICROSOFT_FLAGS = ["/O2", "/std:c11"]
+
+
+def chosen_builds() -> dict[str, list[str]]:
+    """Return the flags of each build of the vector kernels."""
+    wanted = os.environ.get("GMSTATS_BUILDS")
+    if not sysconfig.get_platform().endswith("x86_64"):  # Windows calls it amd64, and gets plain C
+        names = []
+    elif wanted is None:
+        names = sets_of_this_machine()[-1:]
+    else:
+        names = [name for name in VECTOR_SETS if wanted == "all" or name in wanted.split(",")]
+    return {"baseline": [], **{name: VECTOR_SETS[name][0] for name in names}}
+
+
+def sets_of_this_machine() -> list[str]:
+    from numpy._core._multiarray_umath import __cpu_features__ as has
+
+    return [name for name, (_, features) in VECTOR_SETS.items() if all(map(has.get, features))]
 
 
 def extension(name: str, source: Path, flags: list[str], depends: list[str]) -> Extension:
     return Extension(
         name,
         [source.as_posix()],
-        include_dirs=["gmstats/support/simd"],
-        depends=["gmstats/support/simd/lanes.h", *depends],
-        extra_compile_args=COMPILE_FLAGS + SANITIZER_FLAGS + flags,
+        include_dirs=[HEADERS.as_posix()],
+        depends=[*(header.as_posix() for header in sorted(HEADERS.glob("*.h"))), *depends],
+        extra_compile_args=flags,
         extra_link_args=SANITIZER_FLAGS,
     )
 
 
 def builds_of(kernel: Extension) -> list[Extension]:
     """A vector kernel pkg/_x becomes each pkg/_<build>/_x, where simd/dispatch.py looks for it."""
-    source, generated = Path(*kernel.name.split(".")).with_suffix(".pyx"), kernel.sources[0]
+    source = Path(*kernel.name.split(".")).with_suffix(".pyx")
     if kernel.name == RUNTIME or "simd._lanes cimport" not in source.read_text(encoding="utf-8"):
         return [kernel]
+    for stale in VECTOR_SETS.keys() - BUILDS.keys():  # left in place, it would still be imported
+        shutil.rmtree(source.parent / f"_{stale}", ignore_errors=True)
+    generated = kernel.sources[0]
     builds = []
     for build, flags in BUILDS.items():
         target = source.parent / f"_{build}" / source.stem
@@ -50,11 +84,36 @@ def builds_of(kernel: Extension) -> list[Extension]:
     return builds
 
 
+def show(message: str) -> None:
+    """Write to the terminal itself, since pip hides the output of a build."""
+    with contextlib.suppress(OSError), open("CON" if os.name == "nt" else "/dev/tty", "w") as tty:
+        tty.write(f"\r{message}")
+
+
+class BuildKernels(build_ext):
+    """Adds the flags that suit the compiler, and counts the modules as they are finished."""
+
+    def build_extensions(self) -> None:
+        self.finished = itertools.count(1)
+        is_microsoft = self.compiler.compiler_type == "msvc"
+        for module in self.extensions:
+            flags = MICROSOFT_FLAGS if is_microsoft else GNU_FLAGS
+            module.extra_compile_args = [*flags, *module.extra_compile_args]
+        super().build_extensions()
+        show("\n")
+
+    def build_extension(self, module: Extension) -> None:
+        super().build_extension(module)
+        show(f"gmstats: compiled {next(self.finished)} of {len(self.extensions)} kernels ")
+
+
+BUILDS = chosen_builds()
 GENERATED.mkdir(parents=True, exist_ok=True)
 sources = {
     ".".join(pyx.with_suffix("").parts): pyx for pyx in sorted(Path("gmstats").rglob("*.pyx"))
 }
 sources[RUNTIME] = GENERATED / "_runtime.c"
+show(f"gmstats: translating {len(sources)} kernels to C ")
 kernels = cythonize(
     [extension(name, source, [], []) for name, source in sources.items()],
     build_dir=str(GENERATED),
@@ -77,6 +136,7 @@ setup(
     package_dir={"gmstats.data": "data"},
     package_data={"": ["py.typed", "*.pyi"], "gmstats.data": ["*.csv", "*.json", "*.md"]},
     include_package_data=False,
+    cmdclass={"build_ext": BuildKernels},
     options={"build_ext": {"parallel": os.cpu_count()}},
     ext_modules=[build for kernel in kernels for build in builds_of(kernel)],
 )

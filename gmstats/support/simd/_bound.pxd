@@ -13,6 +13,7 @@ from gmstats.support.simd._lanes cimport (
 
 cdef inline void record(const double* scores, double* share, double* curvature, double* log_z,
                         Py_ssize_t n_outcomes, Py_ssize_t width) noexcept nogil:
+    """Run the recursion on the scores, and keep each outcome's share and curvature."""
     cdef Py_ssize_t i, y, at, n
     cdef lanes total, score, gap, small, larger
     for i from 0 <= i < width by LANES:
@@ -36,11 +37,12 @@ cdef inline void record(const double* scores, double* share, double* curvature, 
 
 cdef inline void push(double* values, const double* share, const double* curvature, double* mean,
                       Py_ssize_t n_outcomes, Py_ssize_t width) noexcept nogil:
-    """From values = f(y) . d, to values = curvature * (l . d) and mean = mu . d."""
+    """Turn values = f(y) . d into curvature * (l . d), and set mean = mu . d."""
     cdef Py_ssize_t i, y, at, n
     cdef lanes running, term
     for i from 0 <= i < width by LANES:
-        n, running = width - i, splat(0)
+        n = width - i
+        running = splat(0)
         for y in range(n_outcomes):
             at = y * width + i
             term = load_first(values + at, n) - running
@@ -51,7 +53,7 @@ cdef inline void push(double* values, const double* share, const double* curvatu
 
 cdef inline void pull(double* values, const double* share, const double* mean,
                       Py_ssize_t n_outcomes, Py_ssize_t width) noexcept nogil:
-    """From what `push` left and the gradient in its mean, to the gradient in each f(y) . d."""
+    """Turn what `push` left, and the gradient in its mean, into the gradient in each f(y) . d."""
     cdef Py_ssize_t i, y, at, n
     cdef lanes running, term
     for i from 0 <= i < width by LANES:

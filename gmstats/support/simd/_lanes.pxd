@@ -22,7 +22,11 @@ cdef extern from "lanes.h" nogil:
     lanes vlog "lanes_log"(lanes x)
     double total "lanes_total"(lanes v)
     double largest "lanes_largest"(lanes v)
-    int lowest_bit "__builtin_ctzll"(unsigned long long bits)
+    int lowest_bit(unsigned long long bits)
+
+    ctypedef float singles  # a whole register of floats
+    enum: SINGLES
+    double singles_total(singles v)
 
 
 ctypedef fused real:
@@ -38,12 +42,12 @@ cdef inline lanes read(const real* p) noexcept nogil:
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
-    """n, rounded up to whole registers."""
+    """Return n, rounded up to whole registers."""
     return (n + LANES - 1) // LANES * LANES
 
 
 cdef inline double* aligned(double* p) noexcept nogil:
-    """The next cache line; allocate 8 spare doubles for it."""
+    """Return the start of the next cache line; allocate 8 spare doubles for it."""
     return <double*>((<size_t>p + 63) & ~(<size_t>63))
 
 

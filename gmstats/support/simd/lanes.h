@@ -6,9 +6,11 @@
 #include <stdint.h>
 #include <string.h>
 
-#if !defined(__GNUC__) && !defined(__clang__)
-#error "gmstats needs the vector extensions of GCC or Clang"
-#endif
+#include "portable.h"
+
+#ifdef GMSTATS_PLAIN_C
+#include "lanes_plain.h"
+#else
 
 #if defined(__AVX512F__)
 #define LANES 8
@@ -26,6 +28,10 @@
 typedef double lanes __attribute__((vector_size(8 * LANES)));
 typedef uint64_t lane_bits __attribute__((vector_size(8 * LANES)));
 typedef float lane_singles __attribute__((vector_size(4 * LANES)));
+
+/* A whole register of floats. A pointer to it may point anywhere in an array of floats. */
+#define SINGLES (2 * LANES)
+typedef float singles __attribute__((vector_size(4 * SINGLES), aligned(4), may_alias));
 
 LANE_OP lanes lanes_splat(double x) { return x - (lanes){0}; }
 LANE_OP lanes lanes_load(const double *p) { lanes v; memcpy(&v, p, sizeof v); return v; }
@@ -98,6 +104,10 @@ LANE_OP double lanes_total(lanes v) { return v[0] + v[1]; }
 LANE_OP double lanes_largest(lanes v) { return v[0] > v[1] ? v[0] : v[1]; }
 #endif
 
+LANE_OP double singles_total(singles v) {
+    return lanes_total(lanes_load_single((float *)&v) + lanes_load_single((float *)&v + LANES));
+}
+
 /* exp(x) for x <= 709, to about 2 ulp, and exactly 0 below -708: 2^k exp(r) with |r| <= log(2) / 2,
    by Taylor's series to degree 13 in two interleaved halves, which shortens the dependency chain. */
 LANE_OP lanes lanes_exp(lanes x) {
@@ -124,4 +134,5 @@ LANE_OP lanes lanes_log(lanes x) {
     return k * 0.6931471805599453 + s * sum;
 }
 
+#endif /* GMSTATS_PLAIN_C */
 #endif
