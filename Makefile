@@ -8,7 +8,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test pytest lint sanitize check-install vignettes bench experiments clean
+.PHONY: demo test pytest lint docs wheel portability sanitize check-install vignettes bench experiments clean
 
 demo: $(READY)  ## fit a bundled data set, print its summary and write demo.png
 	$(BIN)/python vignettes/demo.py demo.png
@@ -24,6 +24,19 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
 	$(BIN)/mypy
+
+docs: $(VENV)/.docs  ## the manual as a site, in build/site
+	$(BIN)/python docs/site/gather.py build/pages
+	$(BIN)/sphinx-build -q -W --keep-going -E -c docs/site build/pages build/site
+
+wheel: $(READY)  ## a manylinux wheel with every instruction set, in dist
+	$(BIN)/python -m pip install --quiet auditwheel patchelf
+	rm -rf build/wheel
+	GMSTATS_BUILDS=all $(BIN)/python -m build --outdir build/wheel
+	$(BIN)/auditwheel repair --wheel-dir dist build/wheel/*.whl
+
+portability: $(READY)  ## other Pythons, compilers and processors; PARTS picks some
+	bash .ci/portability $(PARTS)
 
 sanitize: $(READY)  ## the tests on a separate build with bounds checks and AddressSanitizer
 	bash .ci/sanitize $(abspath $(BIN)/python)
@@ -52,4 +65,8 @@ $(READY): pyproject.toml setup.py $(KERNELS)
 
 $(VENV)/.bench: $(READY)
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	touch $@
+
+$(VENV)/.docs: $(READY)
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
 	touch $@
