@@ -6,11 +6,9 @@ The graph is a matrix of bits, in which row u marks the neighbours of variable u
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 
-import numpy as np
+from gmstats.support.simd._portable cimport count_bits, lowest_bit
 
-cdef extern from * nogil:
-    int count_bits "__builtin_popcountll"(uint64_t bits)
-    int lowest_bit "__builtin_ctzll"(uint64_t bits)
+import numpy as np
 
 cdef enum:
     # No memory holds a table past this width, so only a rough figure for the message is wanted.

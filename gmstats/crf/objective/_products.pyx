@@ -3,14 +3,12 @@
 from gmstats.support.simd._lanes cimport (
     LANES, aligned, lanes, load, load_first, splat, store, store_first,
 )
+from gmstats.support.simd._portable cimport prefetch
 
 import numpy as np
 
 # Up to this many states, BLAS spends longer packing a dense design than multiplying it.
 NARROW = 2 * LANES
-
-cdef extern from * nogil:
-    void prefetch "__builtin_prefetch"(const void* address)
 
 cdef enum:
     AHEAD = 12  # entries; rows of weights are scattered, so ask for each before it is needed

@@ -6,19 +6,11 @@ whole runs. A variable has one side, or two if it is an edge; a side is a node a
 
 from libc.math cimport fabs
 
-from gmstats.support.simd._lanes cimport LANES, aligned, load_single, total
+from gmstats.support.simd._lanes cimport SINGLES, aligned, singles, singles_total
 from gmstats.support.simd._shuffle cimport draw_next
 from gmstats.support.simd._threshold cimport soft_threshold
 
 import numpy as np
-
-cdef extern from * nogil:
-    """
-    #define SINGLES (2 * LANES)
-    typedef float singles __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
-    """
-    ctypedef float singles  # a register of them
-    enum: SINGLES  # in a register
 
 cdef enum:
     RUN = 32  # two of the widest registers, which `dot` takes together
@@ -46,8 +38,7 @@ cdef inline double dot(const float* x, const float* y, Py_ssize_t n) noexcept no
     for i in range(2, n // SINGLES, 2):
         even += a[i] * b[i]
         odd += a[i + 1] * b[i + 1]
-    even += odd
-    return total(load_single(<float*>&even) + load_single(<float*>&even + LANES))
+    return singles_total(even + odd)
 
 
 cdef inline void add_centred(float step, const float* x, float mean, const float* variances,

@@ -10,10 +10,9 @@ cdef extern from * nogil:
     #define REGISTERS (TILE / LANES)
     #define RUN 32
     #define CELLS_IN_A_RUN (RUN * TILE)
-    typedef float tile_singles __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
     static inline void add_tile(float *sums, const float *terms) {
-        for (int r = 0; r < REGISTERS / 2; r++)
-            ((tile_singles *)sums)[r] += ((const tile_singles *)terms)[r];
+        for (int r = 0; r < TILE / SINGLES; r++)
+            ((singles *)sums)[r] += ((const singles *)terms)[r];
     }
     """
     enum: TILE  # nodes; in single precision they fill the widest register
