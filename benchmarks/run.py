@@ -17,6 +17,7 @@ SUITES = [
     "against_networks",
     "against_crfs",
     "against_mgm",
+    "connected",
     "latency_tagging",
     "measures",
     "resampling",

@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, Phase, settings
 import gmstats as gm
 
 matplotlib.use("Agg")
+collect_ignore = ["toy_family.py"]  # imported a second time, it would register a second class
 settings.register_profile(
     "seeded",
     derandomize=True,

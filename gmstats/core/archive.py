@@ -17,17 +17,6 @@ from gmstats.support import limits
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, quote
 
-# isort: split
-# SHIM
-from gmstats.core.checks import (  # noqa: F401
-    Damaged,
-    checked,
-    checked_edges,
-    checked_finite,
-    checked_names,
-    checked_texts,
-)
-
 FORMAT = "gmstats"
 VERSION = 2
 _DOCUMENT = "document.json"

@@ -21,6 +21,7 @@ _LONE_GAP_IN_RANGES = 5  # for a code that occurs only once
 # abruptly, a rating scale, or so many copies so far out that a falling tail would not give them.
 _ABRUPT_END = 15  # observations at the last value
 _LONGEST_SCALE = 7
+_FEWEST_AT_A_LEVEL = 5
 _LONG_ODDS = 1000
 
 
@@ -110,7 +111,7 @@ def _sit_apart(levels: Array, counts: Array, n_codes: int, sign: int) -> bool:
         return bool(is_wide)
     if code < 0:
         return bool(is_wide and is_unlikely)
-    is_filled = rest_counts.min() >= n_copies
+    is_filled = rest_counts.min() >= _FEWEST_AT_A_LEVEL
     return bool(is_scale and gap >= 2 and (ends_abruptly or (is_unlikely and is_filled)))
 
 

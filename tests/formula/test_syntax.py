@@ -178,3 +178,10 @@ def test_an_offset_is_refused_where_it_would_be_ignored(rows):
 def test_a_position_that_is_also_another_level_is_remarked(rows):
     with pytest.warns(gm.DataWarning, match="as a position, so the reference is 1"):
         gm.fit_crf("y ~ relevel(factor(k), ref=2)", rows)
+
+
+@pytest.mark.parametrize("term", ["I(a ^ b)", "I((x > 0) ^ b)", "I(~a ^ ~b)", "I(a ^ (b | b))"])
+def test_a_caret_between_booleans_is_an_exclusive_or(term):
+    frame = pd.DataFrame({"a": [False, False, True, True] * 5, "b": [False, True] * 10})
+    frame = frame.assign(x=frame["a"] - 0.5, y=frame["a"] != frame["b"])
+    assert gm.fit_crf(f"y ~ {term}", frame, 0.01).predict(frame).equals(frame["y"])

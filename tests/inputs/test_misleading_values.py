@@ -56,6 +56,12 @@ def test_a_repeated_code_is_named_with_its_column(kind, codes):
     assert "clean" not in note
 
 
+@pytest.mark.parametrize("counts", [[12, 48, 70, 40, 10, 20], [80, 60, 30, 15, 5, 10]])
+def test_a_code_that_is_commoner_than_the_top_answer(counts):
+    values = np.repeat([1.0, 2, 3, 4, 5, 9], counts)[:, None]
+    assert "holds 9" in missing_code_note(values, ["item"])[0]
+
+
 def test_a_lone_code_is_named_when_it_is_far_out():
     values = np.resize([1.0, 2, 3, 4, 5], (N, 1))
     values[0] = -99

@@ -16,7 +16,9 @@ from gmstats.support.parallel import Tasks, serial_blas, thread_count
 
 
 def blas_threads():
-    return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+    """Of NumPy's and SciPy's libraries; other packages may load ones that have no threads."""
+    libraries = [info for info in threadpool_info() if info["user_api"] == "blas"]
+    return {it["num_threads"] for it in libraries if it.get("threading_layer") != "disabled"}
 
 
 def threads_during_a_fit():

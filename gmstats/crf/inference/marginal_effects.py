@@ -12,6 +12,7 @@ from gmstats.crf.inference.probabilities import ChoiceProbabilities, Probabiliti
 from gmstats.crf.intake.cases import Cases
 from gmstats.crf.metadata import CRFMetadata
 from gmstats.crf.values import CRFValues
+from gmstats.formula.checks.dependence import depends_on_other_units
 from gmstats.formula.functions.sequences import BEFORE_START, PAST_END
 from gmstats.formula.table import Factor, Table, as_levels
 from gmstats.support.arrays import Array
@@ -112,6 +113,15 @@ def _slope(name: str, metadata: CRFMetadata, cases: Cases, probabilities: Probab
     return _Effect(name, slope) if is_smooth else no_slope
 
 
+def _term_of_other_units(name: str, metadata: CRFMetadata, cases: Cases) -> str | None:
+    """Return a term that reads this column, and whose value depends on other units' rows."""
+    starts = cases.starts if metadata.columns.kind == "chains" else None
+    for design, variable in metadata.readers[name]:
+        if depends_on_other_units(design, variable, cases.table, starts, cases.starts):
+            return variable
+    return None
+
+
 def _effects(
     metadata: CRFMetadata, cases: Cases, probabilities: Probabilities
 ) -> Iterator[_Effect]:
@@ -120,6 +130,13 @@ def _effects(
             continue
         if name in cases.table.compounds:
             note = f"{quote(name)} holds features or vectors, which have no single marginal effect."
+            yield _Effect(name, None, note)
+        elif term := _term_of_other_units(name, metadata, cases):
+            note = (
+                f"{quote(name)} has no marginal effect, because the term {quote(term)} depends on "
+                "other rows, which would move with it. Use center() or scale(), or make that term "
+                "a column of the frame."
+            )
             yield _Effect(name, None, note)
         elif (levels := _levels_of(name, metadata, cases.table)) is not None:
             yield from _contrasts(name, levels, cases, probabilities)

@@ -42,7 +42,8 @@ def _require_same_rows(first: CRFModel, second: CRFModel, names: str) -> None:
     if key is None and (len(kinds) == 1 or kinds == {"rows", "chains"}):
         return
     if key == fingerprints.LABELS and first.n_obs != second.n_obs:
-        how = f"{first.n_obs:,} {first._metadata.unit} against {second.n_obs:,}"
+        sizes = [f"{round(model.n_obs or 0, 1):,}" for model in (first, second)]
+        how = f"{sizes[0]} {first._metadata.unit} against {sizes[1]}"
     elif key == fingerprints.LABELS:
         how = "their labels differ"
     elif key in (fingerprints.UNITS, None):
@@ -51,7 +52,8 @@ def _require_same_rows(first: CRFModel, second: CRFModel, names: str) -> None:
         how = f"they differ in {quote(str(key).partition(' ')[2])}"
     raise InputError(
         f"{names} were fitted to different rows ({how}), so their likelihoods do not compare. If "
-        "a missing cell dropped rows from one, fit both to the rows that are complete."
+        "a missing cell dropped rows from one, fit both to the rows that are complete; and "
+        "give both the same weights."
     )
 
 

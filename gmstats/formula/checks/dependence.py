@@ -55,6 +55,16 @@ def notes(
     return []
 
 
+def depends_on_other_units(
+    design: Design, text: str, table: Table, starts: Array | None, unit_starts: Array
+) -> bool:
+    """Tell whether a variable of a design that has been learned depends on other units here."""
+    if text not in design.terms.expressions:
+        return False
+    whole = expressions.evaluate(text, table, design.scope, Setting(starts), design.states[text])
+    return bool(notes(design, text, whole, table, starts, unit_starts))
+
+
 def _trial_units(whole: Variable, unit_starts: Array) -> list[Array]:
     """Return the units with the term's lowest and highest values, each alone, and a sample."""
     n_units = len(unit_starts) - 1

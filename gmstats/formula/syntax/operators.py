@@ -50,6 +50,13 @@ def _logical(operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Any
     return operation(_truth(left), _truth(right))
 
 
+def _caret(left: Any, right: Any) -> Any:
+    """Nobody raises one boolean to the power of another, so between two it is an exclusive or."""
+    if _kind(left) == _kind(right) == "b":
+        return left ^ right
+    return np.float_power(_real(left), _real(right))
+
+
 def _is_in(values: Any, allowed: Any) -> Any:
     if not _kind(values):
         return values in allowed
@@ -69,6 +76,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "FloorDiv_": lambda left, right: _counted(left) // _counted(right),
     "Mod_": lambda left, right: _counted(left) % _counted(right),
     "Pow_": lambda left, right: _real(left) ** _real(right),
+    "BitXor_": _caret,
     "BitAnd_": partial(_logical, operator.and_),
     "BitOr_": partial(_logical, operator.or_),
     "USub_": lambda values: -_counted(values),

@@ -191,13 +191,16 @@ def _as_operand(words: list[str]) -> str:
 
 
 def _restore_exclusive_or(tree: ast.Expression) -> None:
-    """Nobody raises one comparison to the power of another, so `(a > 0) ^ (b > 0)` is Python's."""
+    """Keep the caret where both sides may be booleans; `operators` decides by their types."""
 
-    def is_comparison(node: ast.AST) -> bool:
-        is_exclusive_or = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
-        return is_exclusive_or or isinstance(node, ast.Compare)
+    def may_be_boolean(node: ast.AST) -> bool:
+        if isinstance(node, ast.BinOp):
+            return isinstance(node.op, ast.BitXor | ast.BitAnd | ast.BitOr)
+        if isinstance(node, ast.UnaryOp):
+            return isinstance(node.op, ast.Invert | ast.Not)
+        return isinstance(node, ast.Compare | ast.Name | ast.Call)
 
     for node in reversed(list(ast.walk(tree))):
         match node:
-            case ast.BinOp(left, ast.Pow(), right) if is_comparison(left) and is_comparison(right):
+            case ast.BinOp(left, ast.Pow(), right) if all(map(may_be_boolean, [left, right])):
                 node.op = ast.BitXor()

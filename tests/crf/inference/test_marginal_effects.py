@@ -1,6 +1,7 @@
 """Marginal effects against differences of `predict_proba`."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -102,3 +103,16 @@ def test_a_column_without_a_weight_has_no_effect_rather_than_zero(panel):
         model = gm.fit_crf("pick ~ x + s", panel(4), choice_set="s")
     with pytest.warns(gm.DataWarning, match="'s' has no marginal effect"):
         assert model.marginal_effects()["estimate"].isna().tolist() == [False, True]
+
+
+@pytest.mark.filterwarnings("ignore:The term .* depends on other rows")
+@pytest.mark.parametrize("term", ["I(x - x.mean())", "I(x - np.mean(x))", "I(x / x.std())"])
+def test_a_term_that_depends_on_other_rows_gives_no_wrong_effect(term):
+    random = np.random.default_rng(0)
+    data = pd.DataFrame({"x": random.normal(size=300)})
+    data["y"] = data["x"] + random.logistic(size=300) > 0
+    model = gm.fit_crf(f"y ~ {term}", data)
+    with pytest.warns(gm.DataWarning, match="no marginal effect.*other rows"):
+        assert model.marginal_effects()["estimate"].isna().all()
+    centred, plain = (gm.fit_crf(f"y ~ {x}", data).marginal_effects() for x in ["center(x)", "x"])
+    assert centred["estimate"].tolist() == pytest.approx(plain["estimate"].tolist(), rel=1e-5)
