@@ -29,7 +29,7 @@ import scale
 import shared_data
 
 Case = Callable[[], Callable[[], Any]]  # prepares the data, and returns the call to time
-SECONDS_A_CASE = 2.5
+SECONDS_A_CASE = 6
 MOST_TURNS = 60
 
 

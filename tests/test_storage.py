@@ -38,6 +38,29 @@ FITS = {
     "crf-path": lambda d: gm.fit_crf("y ~ scale(x)", d, [0.1, 0.01], sequence="s", l1_ratio=1),
 }
 
+# The kinds of result, and the keys, that came with version 2.
+LATER_FITS = {
+    "gaussian-rank": lambda d: gm.fit_glasso(d[NUMBERS], correlation="rank", n_lambdas=4).select(
+        "stars", n_subsamples=3, seed=0
+    ),
+    "gaussian-imputed": lambda d: gm.fit_glasso(
+        with_gaps(d[NUMBERS]), 0.05, missing="impute", seed=0
+    ),
+    "mixed": lambda d: gm.fit_mixed(
+        with_gaps(d[["x", "z", "y", "t"]]), [0.2, 0.02], missing="impute", seed=0
+    ),
+    "crf-terms": lambda d: gm.fit_crf("t ~ ns(x, df=2) + C(y, Sum) + offset(z / 9)", d),
+    "crf-factor": lambda d: gm.fit_crf("y + f + t ~ x", d, 0.1, graph=[("y", "f", "t")]),
+    "bootstrap": lambda d: gm.bootstrap(gm.fit_glasso(d[NUMBERS], 0.05), 10, seed=0),
+    "comparison": lambda d: gm.compare(
+        gm.fit_glasso(d[NUMBERS][::2], 0.05), gm.fit_glasso(d[NUMBERS][1::2], 0.05), 9, seed=0
+    ),
+}
+
+
+def with_gaps(data):
+    return data.assign(x=data["x"].mask(np.arange(len(data)) % 7 == 0))
+
 
 def make_data(seed):
     data = small_sequences(np.random.default_rng(seed), 40)
@@ -52,9 +75,13 @@ def answers(result, data):
     if isinstance(result, gm.Path):
         table = result.path_table().astype(float)
         return np.concatenate([np.ravel(table), *(answers(model, data) for model in result)])
+    if isinstance(result, gm.Bootstrap | gm.Comparison):
+        table = result.samples("strength") if isinstance(result, gm.Bootstrap) else result.tests
+        return np.concatenate([np.ravel(table), np.ravel(result.edges().select_dtypes(float))])
+    likelihood = getattr(result, "log_likelihood", None) or result.pseudo_log_likelihood
     predict = getattr(result, "predict_proba", result.predict)
     table = result.tidy() if isinstance(result, gm.CRFModel) else result.edges()
-    scalars = [result.log_likelihood(data), result.lambda_, result.objective, result.n_obs]
+    scalars = [likelihood(data), result.lambda_, result.objective, result.n_obs]
     return np.concatenate([scalars, np.ravel(predict(data)), np.ravel(table.select_dtypes(float))])
 
 
@@ -76,6 +103,22 @@ def test_files_of_the_first_release_still_open(name):
     expected = json.loads((RELEASED / "answers.json").read_text())[name]
     found = answers(gm.load(RELEASED / f"{name}.gm"), pd.read_csv(RELEASED / "rows.csv"))
     assert_allclose(found, np.array(expected, float), rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", FITS | LATER_FITS)
+def test_files_of_version_2_still_open(name):
+    folder = RELEASED.with_name("version-2")
+    expected = json.loads((folder / "answers.json").read_text())[name]
+    found = answers(gm.load(folder / f"{name}.gm"), pd.read_csv(RELEASED / "rows.csv"))
+    assert_allclose(found, np.array(expected, float), rtol=1e-8, atol=1e-10)
+
+
+def test_a_path_may_start_from_the_home_folder(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    model = gm.simulate.ising(5, 2, seed=0)
+    model.save("~/model.gm")
+    assert (tmp_path / "model.gm").exists() and gm.load("~/model.gm").edges().equals(model.edges())
 
 
 def test_names_and_labels_keep_their_types(measures, tmp_path):

@@ -19,6 +19,7 @@ from gmstats.support.errors import InputError, listing, quote
 # entries near zero, relative to the diagonal.
 _RELATIVE_ASYMMETRY = 1e-6
 _SLACK_SHARE = 1e-7
+_MOST_MADE_DENSE = 200  # variables; up to here a dense copy costs less than sparse indexing
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,16 @@ class Penalty:
         else:
             block = self.weights[np.ix_(rows, columns)]
         if self.allowed is not None:
-            block[~self.allowed[rows][:, columns].toarray()] = np.inf
+            block[~_marks(self.allowed, rows, columns)] = np.inf
         if self.forbidden is not None:
-            block[self.forbidden[rows][:, columns].toarray()] = np.inf
+            block[_marks(self.forbidden, rows, columns)] = np.inf
         return block
+
+
+def _marks(pairs: sparse.csr_array, rows: Array, columns: Array) -> Array:
+    if pairs.shape[0] <= _MOST_MADE_DENSE:
+        return pairs.toarray()[np.ix_(rows, columns)]
+    return pairs[rows][:, columns].toarray()
 
 
 def times(lambda_: Array | float, weights: Array) -> Array:

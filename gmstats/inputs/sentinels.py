@@ -51,8 +51,11 @@ def missing_code_note(values: Array, names: Sequence[Any]) -> tuple[str, ...]:
     if len(values) < _FEWEST_ROWS:
         return ()
     found: dict[int, list[float]] = {}
-    for sign, extremes in [(-1, np.fmin.reduce(values)), (1, np.fmax.reduce(values))]:
-        for j in np.flatnonzero(is_usual_code(extremes)).tolist():
+    lowest = np.fmin.reduce(values)
+    highest = np.fmax.reduce(values)
+    is_lopsided = lowest != -highest  # a scale of -3 to 3 may skip zero
+    for sign, extremes in [(-1, lowest), (1, highest)]:
+        for j in np.flatnonzero(is_usual_code(extremes) & is_lopsided).tolist():
             if len(found) > _MOST_NAMED:
                 break
             if codes := _codes_at_end(values[:, j], sign):
@@ -87,7 +90,7 @@ def _sit_apart(levels: Array, counts: Array, n_codes: int, sign: int) -> bool:
     """Tell whether the last few of these rising levels lie beyond the tail of the others."""
     rest = levels[:-n_codes]
     rest_counts = counts[:-n_codes]
-    if rest_counts.sum() < _TAIL or levels[-1] == -levels[0]:  # a scale of -3 to 3 may skip zero
+    if rest_counts.sum() < _TAIL:
         return False
     code = sign * levels[-n_codes]
     gap = levels[-n_codes] - rest[-1]

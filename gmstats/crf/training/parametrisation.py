@@ -15,7 +15,7 @@ from gmstats.crf.training.conditioning import Conditioned, dense_features, rotat
 from gmstats.support.arrays import Array
 
 _FAR_ORIGIN = 100  # a mean of this many standard deviations marks a year or a timestamp
-_ROWS_SEEN = 1000  # enough to tell that, and quick beside an iteration
+_ROWS_SEEN = 200  # enough to tell that, and quick beside an iteration
 _MOST_ROTATED = 500  # columns; the rotation costs as much as one iteration for each
 
 

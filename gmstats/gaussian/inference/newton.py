@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from gmstats.support import limits
 from gmstats.support.arrays import Array
@@ -46,12 +46,12 @@ class GraphFit(NamedTuple):
 
 def curvature(W: Array, first: Pairs, second: Pairs) -> Array:
     """Return half the Hessian, where each parameter is added to an entry and to its mirror."""
-    by_rows = W[first.rows]
-    by_columns = W[first.columns]
-    return (
-        by_rows[:, second.rows] * by_columns[:, second.columns]
-        + by_rows[:, second.columns] * by_columns[:, second.rows]
-    )
+    # Columns are picked first, from the small matrix, so that the large ones gather whole rows.
+    at_rows = W.take(second.rows, axis=1)
+    at_columns = W.take(second.columns, axis=1)
+    hessian = at_rows[first.rows] * at_columns[first.columns]
+    hessian += at_columns[first.rows] * at_rows[first.columns]
+    return hessian
 
 
 def maximise(S: Array, is_free: Array, T: Array) -> GraphFit | None:
@@ -67,11 +67,13 @@ def maximise(S: Array, is_free: Array, T: Array) -> GraphFit | None:
         checkpoint()
         try:
             W = np.linalg.inv(T)
-            root = np.linalg.cholesky(curvature(W, free, free))
         except np.linalg.LinAlgError:
             return None
+        root, has_failed = lapack.dpotrf(curvature(W, free, free).T, lower=True, overwrite_a=True)
+        if has_failed:
+            return None
         residuals = (W - S)[free]
-        step = linalg.cho_solve((root, True), residuals, check_finite=False)
+        step, _ = lapack.dpotrs(root, residuals, lower=True)
         excess = float(residuals @ step)
         if excess < _TOLERANCE:
             return GraphFit(is_free, T, W, loss, root)
@@ -93,8 +95,7 @@ def maximise(S: Array, is_free: Array, T: Array) -> GraphFit | None:
 
 
 def _loss(S: Array, T: Array) -> float:
-    try:
-        root = np.linalg.cholesky(T)
-    except np.linalg.LinAlgError:
+    root, has_failed = lapack.dpotrf(T, lower=True)
+    if has_failed:
         return np.inf
     return float(np.vdot(S, T) - 2 * np.log(root.diagonal()).sum())

@@ -105,13 +105,13 @@ def test_a_column_without_a_weight_has_no_effect_rather_than_zero(panel):
         assert model.marginal_effects()["estimate"].isna().tolist() == [False, True]
 
 
-@pytest.mark.filterwarnings("ignore:The term .* depends on other rows")
 @pytest.mark.parametrize("term", ["I(x - x.mean())", "I(x - np.mean(x))", "I(x / x.std())"])
 def test_a_term_that_depends_on_other_rows_gives_no_wrong_effect(term):
     random = np.random.default_rng(0)
     data = pd.DataFrame({"x": random.normal(size=300)})
     data["y"] = data["x"] + random.logistic(size=300) > 0
-    model = gm.fit_crf(f"y ~ {term}", data)
+    with pytest.warns(gm.DataWarning, match="depends on other rows"):
+        model = gm.fit_crf(f"y ~ {term}", data)
     with pytest.warns(gm.DataWarning, match="no marginal effect.*other rows"):
         assert model.marginal_effects()["estimate"].isna().all()
     centred, plain = (gm.fit_crf(f"y ~ {x}", data).marginal_effects() for x in ["center(x)", "x"])
