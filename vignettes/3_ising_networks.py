@@ -73,4 +73,4 @@ print(f"{(exact.predict(complete) == complete).mean(axis=None):.0%} of votes pre
 # With yes as 1 and no as 0, `log P(x) = sum h_s x_s + sum J_st x_s x_t - log Z`. A coupling J is the
 # log odds ratio of two votes given the rest; `to_spins()` converts to the physicists' -1 and +1.
 # Computing Z takes time exponential in the graph's treewidth. Past width 20 exact questions are
-# refused, and `sample` turns to a Gibbs sampler. See [Methods](../docs/methods.md#ising-networks).
+# refused, and `sample` turns to a Gibbs sampler. See [Methods](../docs/ising.md).

@@ -58,7 +58,7 @@ def directive(name: str, value: object) -> str:
         for member in dir(value)
         if not member.startswith("_") and is_ours(inspect.getattr_static(value, member))
     ]
-    options = f"\n   :members: {', '.join(members)}\n   :inherited-members:" if members else ""
+    options = f"\n   :members: {', '.join(members)}" if members else ""
     return f".. autoclass:: {name}{options}"
 
 
