@@ -111,7 +111,7 @@ def _from_arrow(values: Any) -> pd.Series:
 
     kind = values.type
     if types.is_decimal(kind):
-        return _from_decimals(values.to_pylist(), scale=kind.scale)
+        return _from_decimals(values.to_pylist())
     if types.is_nested(kind):
         return pd.Series(values.to_pylist(), dtype=object)
     if values.null_count and (types.is_integer(kind) or types.is_boolean(kind)):
@@ -128,7 +128,7 @@ def _from_narwhals(values: Any) -> pd.Series:
     if dtype == narwhals.Enum:
         return pd.Series(pd.Categorical(values.to_list(), list(dtype.categories), ordered=True))
     if dtype == narwhals.Decimal:
-        return _from_decimals(values.to_list(), scale=getattr(dtype, "scale", None))
+        return _from_decimals(values.to_list())
     if dtype in (narwhals.Date, narwhals.Datetime, narwhals.Duration):
         times = pd.Series(values.to_numpy())  # in UTC, if they have a zone
         zone = getattr(dtype, "time_zone", None)
@@ -148,10 +148,11 @@ def _nullable(values: Any, is_missing: Any) -> pd.Series:
     return pd.Series(array(values, is_missing, copy=True))
 
 
-def _from_decimals(cells: list[Any], *, scale: int | None) -> pd.Series:
+def _from_decimals(cells: list[Any]) -> pd.Series:
     """Read each decimal as the nearest float, as its text would be; a whole one stays exact."""
     known = [cell for cell in cells if cell is not None]
-    if scale == 0 and all(abs(cell) < 10**_MOST_WHOLE_DIGITS for cell in known):
+    has_fraction = any(cell.as_tuple().exponent < 0 for cell in known)
+    if not has_fraction and all(abs(cell) < 10**_MOST_WHOLE_DIGITS for cell in known):
         whole = [None if cell is None else int(cell) for cell in cells]
         return pd.Series(whole, dtype="int64" if len(known) == len(cells) else "Int64")
     return pd.Series([np.nan if cell is None else float(cell) for cell in cells], dtype=float)
