@@ -5,7 +5,8 @@ from hypothesis import HealthCheck, Phase, settings
 import gmstats as gm
 
 matplotlib.use("Agg")
-collect_ignore = ["toy_family.py"]  # imported a second time, it would register a second class
+# Imported a second time, the toy family would register a second class; the peers need CVXPY.
+collect_ignore = ["toy_family.py", "peers"]
 settings.register_profile(
     "seeded",
     derandomize=True,
