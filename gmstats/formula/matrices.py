@@ -11,7 +11,7 @@ from scipy import sparse
 
 from gmstats.formula import _attributes
 from gmstats.inputs.numeric import require_finite
-from gmstats.support.arrays import Array
+from gmstats.support.arrays import Array, offsets
 from gmstats.support.errors import InputError, listing, quote
 
 COMPOUND_TYPES = (Mapping, Set, list, np.ndarray)
@@ -70,7 +70,7 @@ class Attributes:
         place = np.array([places.get(name, -1) for name in self.names], np.int64)
         columns = place[self.values.indices]
         is_kept = columns >= 0
-        starts = np.append(0, np.cumsum(is_kept))[self.values.indptr]
+        starts = offsets(is_kept)[self.values.indptr]
         shape = (self.values.shape[0], len(places))
         matrix = sparse.csr_array((self.values.data[is_kept], columns[is_kept], starts), shape)
         matrix.sort_indices()

@@ -108,10 +108,14 @@ def read_edges(pairs: Any, names: pd.Index, argument: str, what: str = "column")
 def _adjacency(pairs: Any, names: pd.Index, argument: str) -> sparse.csr_array | None:
     if pairs is None:
         return None
-    edges = read_edges(pairs, names, argument)
+    return adjacency_matrix(read_edges(pairs, names, argument), len(names))
+
+
+def adjacency_matrix(edges: Array, n_nodes: int) -> sparse.csr_array:
+    """Mark both entries of each edge, which is a row of two positions."""
     both_ways = np.concatenate([edges, edges[:, ::-1]])
     marks = np.ones(len(both_ways), bool)
-    return sparse.csr_array((marks, tuple(both_ways.T)), shape=(len(names), len(names)))
+    return sparse.csr_array((marks, tuple(both_ways.T)), shape=(n_nodes, n_nodes))
 
 
 def read_symmetric(

@@ -15,6 +15,7 @@ from gmstats.ising.solvers.newton import Newton, strides
 from gmstats.ising.solvers.paper.exact import Likelihood
 from gmstats.ising.solvers.paper.pseudo import PseudoLikelihood
 from gmstats.ising.solvers.regressions import Regressions
+from gmstats.ising.solvers.solution import Solution
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import Team
 
@@ -28,24 +29,6 @@ class Method:
     max_treewidth: int = DEFAULT_WIDTH
     gamma: float = 0.0
     solver: str = "auto"
-
-
-@dataclass(frozen=True)
-class Solution:
-    """One lambda's result, in the coding of `Patterns`: one row a node, the intercept last."""
-
-    coef: Array
-    loss: float = 0.0
-    objective: float = 0.0
-    optimality: float = 0.0
-    n_iter: int = 0
-    regressions: Array | None = None  # of the nodewise methods, before they are made symmetric
-    node_lambdas: Array | None = None
-
-    @property
-    def optimised(self) -> Array:
-        """The coefficients that the solver itself found."""
-        return self.coef if self.regressions is None else self.regressions
 
 
 @dataclass(frozen=True)
@@ -130,9 +113,9 @@ class MethodSolver:
             criterion = PseudoLikelihood(self.data, team)
         for lambda_ in lambdas:
             penalty = times(lambda_, self.penalty_weights)
-            solved = criterion.solve(start, penalty, self.control.tol, self.control.max_iter)
-            start = solved.coef
-            yield Solution(**solved._asdict())
+            solution = criterion.solve(start, penalty, self.control.tol, self.control.max_iter)
+            start = solution.coef
+            yield solution
 
     def _nodewise(self, lambdas: Array, start: Array) -> Iterator[Solution]:
         regressions = self._regressions()

@@ -16,13 +16,15 @@ from gmstats.ising.data import Patterns
 from gmstats.ising.imputation import complete, score_known_cells
 from gmstats.ising.intake import Sample
 from gmstats.ising.metadata import DEFAULT_WIDTH, IsingMetadata
-from gmstats.ising.methods import Method, MethodSolver, Solution
+from gmstats.ising.methods import Method, MethodSolver
 from gmstats.ising.model import IsingModel
 from gmstats.ising.separation import separation_notes
+from gmstats.ising.solvers.solution import Solution
 from gmstats.ising.values import IsingValues
 from gmstats.network.entry import FREE_EDGES_TOL, default_ratio, first_lambda
 from gmstats.network.problem import NetworkProblem
 from gmstats.resampling.imputation import ROUND_TOL, imputation_settings
+from gmstats.resampling.imputation_record import n_for_criteria
 from gmstats.support import limits
 from gmstats.support.arrays import Array
 
@@ -106,8 +108,7 @@ class IsingProblem(NetworkProblem):
 
     @property
     def n_obs(self) -> float:
-        imputed = self.metadata.imputed
-        return imputed.n_effective if imputed else float(self.rows.counts.sum())
+        return n_for_criteria(self.metadata.imputed, self.rows.counts)
 
     @property
     def is_small(self) -> bool:

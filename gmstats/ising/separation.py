@@ -7,7 +7,8 @@ import pandas as pd
 
 from gmstats.inputs.penalty import times
 from gmstats.ising.data import Patterns
-from gmstats.ising.methods import MethodSolver, Solution
+from gmstats.ising.methods import MethodSolver
+from gmstats.ising.solvers.solution import Solution
 from gmstats.support.arrays import Array
 from gmstats.support.errors import quote
 

@@ -22,6 +22,7 @@ from gmstats.mixed.values import MixedValues, pseudo_log_likelihoods
 from gmstats.network.entry import FREE_EDGES_TOL, default_ratio, first_lambda
 from gmstats.network.problem import NetworkProblem
 from gmstats.resampling.imputation import ROUND_TOL, imputation_settings
+from gmstats.resampling.imputation_record import n_for_criteria
 from gmstats.support.arrays import Array
 
 _SMALL_WORK = 2_000_000  # multiplications in a dense pass; below this, Python takes most of a fit
@@ -57,8 +58,7 @@ class MixedProblem(NetworkProblem):
 
     @property
     def n_obs(self) -> float:
-        imputed = self.metadata.imputed
-        return imputed.n_effective if imputed else float(self.rows.counts.sum())
+        return n_for_criteria(self.metadata.imputed, self.rows.counts)
 
     @property
     def is_small(self) -> bool:

@@ -6,10 +6,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from scipy import sparse
 
 from gmstats.core.problem import Problem
-from gmstats.inputs.penalty import Penalty
+from gmstats.inputs.penalty import Penalty, adjacency_matrix
 from gmstats.inputs.rows import Rows
 from gmstats.network.metadata import NetworkMetadata
 from gmstats.support.arrays import Array
@@ -30,9 +29,7 @@ class NetworkProblem(Problem):
 
         A family with a penalty that does not vanish with lambda extends this to remove it.
         """
-        n_nodes = len(self.metadata.names)
-        ends = np.concatenate([sources, targets]), np.concatenate([targets, sources])
-        allowed = sparse.csr_array((np.ones(len(ends[0]), bool), ends), shape=(n_nodes, n_nodes))
+        allowed = adjacency_matrix(np.column_stack([sources, targets]), len(self.metadata.names))
         fields: Any = self
         return replace(fields, penalty=Penalty(allowed=allowed))
 

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from gmstats.core.checks import expect
+from gmstats.support.arrays import Array
 
 
 class Imputed(NamedTuple):
@@ -13,6 +14,11 @@ class Imputed(NamedTuple):
     n_rows: float
     n_imputations: int
     n_effective: float  # the n of the information criteria
+
+
+def n_for_criteria(imputed: Imputed | None, counts: Array) -> float:
+    """Return the n of the information criteria: that of the rows, less what was imputed."""
+    return imputed.n_effective if imputed else float(counts.sum())
 
 
 def imputation_facts(imputed: Imputed | None, n_variables: int) -> list[tuple[str, str]]:

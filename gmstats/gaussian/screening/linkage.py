@@ -14,7 +14,7 @@ from gmstats.core.problem import Control
 from gmstats.gaussian.covariance import Covariance, Tiled
 from gmstats.gaussian.screening import _linkage
 from gmstats.inputs.penalty import Penalty
-from gmstats.support.arrays import Array
+from gmstats.support.arrays import Array, offsets
 from gmstats.support.parallel import Team, checkpoint
 from gmstats.support.progress import track
 
@@ -54,7 +54,7 @@ class Tree(NamedTuple):
 
     def component_ids(self, lambda_: float) -> Array:
         """Return the component of each place."""
-        return np.concatenate([[0], np.cumsum(self.ties <= lambda_)])[: len(self.order)]
+        return offsets(self.ties <= lambda_)[: len(self.order)]
 
     def lambda_for(self, max_size: int) -> float:
         """Return the smallest lambda at which no component has more than max_size variables."""

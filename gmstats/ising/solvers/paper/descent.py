@@ -13,6 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gmstats.ising.data import Patterns
+from gmstats.ising.solvers.solution import Solution
 from gmstats.optimize.line_search import Trial, line_search
 from gmstats.support.arrays import Array, least_subgradient
 from gmstats.support.parallel import checkpoint
@@ -24,14 +25,6 @@ class Point(NamedTuple):
     coef: Array
     loss: float
     gradient: Array
-
-
-class Solved(NamedTuple):
-    coef: Array
-    loss: float
-    objective: float
-    optimality: float
-    n_iter: int
 
 
 class Criterion(Protocol):
@@ -61,7 +54,7 @@ def violations(data: Patterns, point: Point, penalty: Array) -> Array:
 
 def minimise(
     criterion: Criterion, start: Array, penalty: Array, *, tol: float, max_iter: int
-) -> Solved:
+) -> Solution:
     """Run Algorithm 2 or 3: converge on the active variables, and then look at all the others."""
     point = criterion.at(start, penalty)
     is_active = start != 0
@@ -78,7 +71,7 @@ def minimise(
             break
         is_active = (point.coef != 0) | (violation > 0)
         is_active[:, -1] = True
-    return Solved(
+    return Solution(
         coef=point.coef,
         loss=point.loss,
         objective=point.loss + inner_product(_finite(penalty), np.abs(point.coef)),

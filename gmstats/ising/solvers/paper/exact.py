@@ -12,8 +12,9 @@ import numpy as np
 from gmstats.ising.data import Patterns
 from gmstats.ising.inference import Inference, TooWide
 from gmstats.ising.solvers.paper import descent
-from gmstats.ising.solvers.paper.descent import Point, Solved, inner_product
+from gmstats.ising.solvers.paper.descent import Point, inner_product
 from gmstats.ising.solvers.paper.pseudo import PseudoLikelihood, diagonal_step
+from gmstats.ising.solvers.solution import Solution
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import Team
 
@@ -90,7 +91,7 @@ class Likelihood:
             self._gamma = max(_GAMMA_GROWTH * self._gamma, _FIRST_GAMMA)
         return reached.coef
 
-    def solve(self, start: Array, penalty: Array, tol: float, max_iter: int | None) -> Solved:
+    def solve(self, start: Array, penalty: Array, tol: float, max_iter: int | None) -> Solution:
         self._gamma = 0.0
         try:
             return descent.minimise(

@@ -4,14 +4,17 @@ The local approximation (their section 3.1) is a quadratic with the gradient and
 of the Hessian, so soft thresholding finds its penalised minimum.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
 from gmstats.ising.data import Patterns
 from gmstats.ising.solvers.paper import descent
-from gmstats.ising.solvers.paper.descent import Point, Solved
+from gmstats.ising.solvers.paper.descent import Point
 from gmstats.ising.solvers.regressions import Regressions
+from gmstats.ising.solvers.solution import Solution
 from gmstats.support.arrays import Array, soft_threshold
 from gmstats.support.parallel import Team
 
@@ -42,12 +45,12 @@ class PseudoLikelihood:
     def local_minimum(self, point: Point, penalty: Array) -> Array:
         return diagonal_step(point, self.curvatures(point.coef), penalty)
 
-    def solve(self, start: Array, penalty: Array, tol: float, max_iter: int | None) -> Solved:
+    def solve(self, start: Array, penalty: Array, tol: float, max_iter: int | None) -> Solution:
         """Return the fit, with the loss and objective of the whole pseudo-likelihood."""
         half = descent.minimise(
             self, start, penalty, tol=tol, max_iter=max_iter or DEFAULT_ITERATIONS
         )
-        return half._replace(loss=2 * half.loss, objective=2 * half.objective)
+        return replace(half, loss=2 * half.loss, objective=2 * half.objective)
 
 
 def diagonal_step(point: Point, curvatures: Array, penalty: Array) -> Array:
