@@ -27,8 +27,9 @@ import harness
 import shared_data
 
 # Each network has enough rows, and a lambda low enough, for its fit to be one component.
-ROWS = {"chain": 200, "lattice": 500, "scale-free": 400, "random": 500}
-LAMBDAS = {"chain": 0.5, "lattice": 0.3, "scale-free": 0.48, "random": 0.27}
+ROWS = {"chain": 200, "tight chain": 100, "lattice": 500, "scale-free": 400, "random": 500}
+LAMBDAS = {"chain": 0.5, "tight chain": 0.68, "lattice": 0.3, "scale-free": 0.48, "random": 0.27}
+CORRELATIONS = {"chain": 0.75, "tight chain": 0.88}  # of neighbours
 SOLVERS = ("auto", "sparse", "bcd")
 
 
@@ -51,8 +52,8 @@ def graph_rows(ends: Any, p: int, n: int, random: np.random.Generator) -> Any:
 
 def network_rows(kind: str, p: int) -> Any:
     random = np.random.default_rng(0)
-    if kind == "chain":
-        return tree_rows(np.arange(p) - 1, 0.75, ROWS[kind], random)
+    if kind in CORRELATIONS:
+        return tree_rows(np.arange(p) - 1, CORRELATIONS[kind], ROWS[kind], random)
     if kind == "scale-free":  # each new variable joins an earlier one in proportion to its degree
         ends = [0]
         for child, draw in enumerate(random.random(p - 1), start=1):
@@ -124,7 +125,7 @@ def random(scale: float = 1) -> None:
 
 
 def million(scale: float = 1) -> None:
-    network_table("A connected million", [("chain", int(1_000_000 * scale))])
+    network_table("A connected million", [("tight chain", int(1_000_000 * scale))])
 
 
 def genes(scale: float = 1) -> None:
