@@ -1,25 +1,30 @@
-"""Conditional random fields beside CRFsuite and scikit-learn."""
+"""Chains beside CRFsuite and Wapiti."""
 
+import re
+import shutil
+import subprocess
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
-from scipy.special import log_softmax
 
 import gmstats as gm
 
 import harness
 import peers
 import shared_data
-from comparison import COLUMNS, compare
+from comparison import COLUMNS, compare, objective_error
 
-RIDGE_SHAPES = [(100, 160), (300, 500), (1000, 1900), (5000, 300)]
+CORPORA = [("uner_ewt_dev", "label"), ("ud_ewt_dev", "upos")]
+ALL_PAIRS = {"feature.possible_states": 1, "feature.possible_transitions": 1}
+# This is the recipe of sklearn-crfsuite's tutorial, which most of its users copy.
+USUAL = {"c1": 0.1, "c2": 0.1, "max_iterations": 100}
 
 
 def as_items(words: pd.DataFrame) -> list[Any]:
@@ -28,24 +33,58 @@ def as_items(words: pd.DataFrame) -> list[Any]:
     return [rows.to_numpy().tolist() for _, rows in features.groupby(words["sentence"], sort=False)]
 
 
-def train_crfsuite(words: pd.DataFrame, response: str, file: str) -> peers.Run:
-    """Its training alone, with the same weights and objective."""
+def as_labelings(words: pd.DataFrame, response: str) -> list[Any]:
+    return [labels.tolist() for _, labels in words.groupby("sentence", sort=False)[response]]
+
+
+def train_crfsuite(
+    words: pd.DataFrame, response: str, options: dict[str, Any], file: str = ""
+) -> peers.Run:
+    """Its training alone. Unless asked, it has no weight for a pair that it has not seen."""
+    name = "CRFsuite" if "feature.possible_states" in options else "CRFsuite, seen pairs"
     if not find_spec("pycrfsuite"):
-        return peers.absent("CRFsuite")
+        return peers.absent(name)
     import pycrfsuite
 
     trainer, items = pycrfsuite.Trainer(verbose=False), as_items(words)
-    for sentence, (_, labels) in zip(items, words.groupby("sentence", sort=False)[response]):
-        trainer.append(sentence, labels.tolist())
-    trainer.set_params({"c2": 0.5, "feature.possible_states": 1, "feature.possible_transitions": 1})
+    for sentence, labels in zip(items, as_labelings(words, response)):
+        trainer.append(sentence, labels)
+    trainer.set_params(options)
     seconds = harness.timed(lambda: trainer.train(file))[0]
-    return peers.finished(
-        "CRFsuite", seconds, trainer.logparser.last_iteration["loss"] / len(items)
+    return peers.finished(name, seconds, trainer.logparser.last_iteration["loss"] / len(items))
+
+
+def train_wapiti(words: pd.DataFrame, response: str, c1: float, c2: float) -> peers.Run:
+    """Its training alone, by its own clock, on two threads and to its default stopping rule."""
+    if not shutil.which("wapiti"):
+        return peers.absent("Wapiti")
+    terms = shared_data.TAGGER_TERMS
+    codes = words[[*terms, response]].apply(lambda column: pd.factorize(column)[0])
+    sentences = [rows for _, rows in codes.groupby(words["sentence"], sort=False)]
+    with tempfile.TemporaryDirectory() as name:
+        patterns, tokens, model = (Path(name, file) for file in ("patterns", "tokens", "model"))
+        patterns.write_text("u:bias\nb\n" + "".join(f"u{k}:%x[0,{k}]\n" for k in range(len(terms))))
+        lines = (rows.to_csv(sep=" ", header=False, index=False) for rows in sentences)
+        tokens.write_text("\n".join(lines))
+        options = ["--nthread", "2", "--rho1", str(c1), "--rho2", str(2 * c2)]
+        call = ["wapiti", "train", *options, "--pattern", patterns, tokens, model]
+        log = subprocess.run(call, capture_output=True, text=True, check=True).stderr
+    objective, seconds = re.findall(r"obj=([\d.]+).*/([\d.]+)s", log)[-1]
+    return peers.finished("Wapiti", float(seconds), float(objective) / len(sentences))
+
+
+def chain_fit(words: pd.DataFrame, response: str, c1: float, c2: float) -> Callable[..., Any]:
+    """Return the call that minimises CRFsuite's objective, over all pairs of feature and label."""
+    strength = c1 + 2 * c2
+    return partial(
+        gm.fit_crf,
+        f"{response} ~ " + "+".join(shared_data.TAGGER_TERMS),
+        words,
+        strength / words["sentence"].nunique(),
+        l1_ratio=c1 / strength,
+        sequence="sentence",
+        penalize_intercept=True,
     )
-
-
-def objective_error(optimum: float, result: Any) -> float:
-    return abs(getattr(result, "objective", result) / optimum - 1)
 
 
 def tagging_row(model: gm.CRFModel, file: str) -> list[Any]:
@@ -72,85 +111,38 @@ def tagging_row(model: gm.CRFModel, file: str) -> list[Any]:
     return ["ud_ewt_test, tagging", run.report, *times, *errors, "", memory]
 
 
-def chain_rows() -> Iterator[list[Any]]:
-    for name, response in [("uner_ewt_dev", "label"), ("ud_ewt_dev", "upos")]:
+def ridge_rows() -> Iterator[list[Any]]:
+    for name, response in CORPORA:
         words = shared_data.corpus(name)
-        formula = f"{response} ~ " + "+".join(shared_data.TAGGER_TERMS)
-        options = {"sequence": "sentence", "penalize_intercept": True}
-        fit = partial(gm.fit_crf, formula, words, 1 / words["sentence"].nunique(), **options)
+        fit = chain_fit(words, response, c1=0, c2=0.5)
         model = fit(tol=1e-7)
+        error = partial(objective_error, model.objective)
         with tempfile.NamedTemporaryFile() as file:
-            run = train_crfsuite(words, response, file.name)
-            yield compare(name, [run], fit, partial(objective_error, model.objective))
+            run = train_crfsuite(words, response, {"c2": 0.5, **ALL_PAIRS}, file.name)
+            yield compare(f"{name}, ridge", [run], fit, error)
+            yield compare(f"{name}, ridge", [train_wapiti(words, response, 0, 0.5)], fit, error)
             if response == "upos":
                 yield tagging_row(model, file.name)
 
 
-def ridge_row(name: str, frame: pd.DataFrame, lambda_: float) -> list[Any]:
-    runs = [peers.absent("scikit-learn")]
-    if find_spec("sklearn"):
-        from sklearn.linear_model import LogisticRegression
-        from sklearn.metrics import log_loss
-
-        X, y, runs = frame.drop(columns="class").to_numpy(), frame["class"].to_numpy(), []
-        for solver in ("newton-cg", "lbfgs"):
-            peer = LogisticRegression(C=1 / (lambda_ * len(y)), solver=solver)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                seconds = harness.timed(partial(peer.fit, X, y))[0]
-            objective = log_loss(y, peer.predict_proba(X)) + lambda_ / 2 * (peer.coef_**2).sum()
-            runs.append(peers.finished(solver, seconds, objective))
-    fit = partial(gm.fit_crf, "class ~ .", frame, lambda_)
-    error = partial(objective_error, fit(tol=1e-10).objective)
-    return compare(f"{name}, {lambda_}", runs, fit, error)
-
-
-def classes(n: int, p: int) -> pd.DataFrame:
-    """Correlated predictors, of which the first 20 decide among four classes."""
-    random = np.random.default_rng(0)
-    X = random.normal(size=(n, p)) + random.normal(size=(n, 3)) @ random.normal(0, 0.5, (3, p))
-    y = (X[:, :20] @ random.normal(0, 0.5, (20, 4)) + random.gumbel(size=(n, 4))).argmax(axis=1)
-    return pd.DataFrame(X).assign(**{"class": y})
-
-
-def ridge_rows() -> Iterator[list[Any]]:
-    yield ridge_row("srbct", shared_data.read("srbct"), 0.1)
-    for n, p in RIDGE_SHAPES:
-        yield ridge_row(f"simulated, {n:,} x {p:,}", classes(n, p), 0.001)
-
-
-def lasso_row(name: str, frame: pd.DataFrame) -> list[Any]:
-    """Twenty lambdas down to 2% of the largest, on standardised predictors."""
-    predictors = frame.drop(columns="class")
-    predictors = (predictors - predictors.mean()) / predictors.std(ddof=0)
-    X = predictors.to_numpy()
-    y = pd.factorize(frame["class"], sort=True)[0]
-    Y = np.eye(y.max() + 1)[y]
-    lambdas = np.abs(X.T @ Y).max() / len(X) * np.geomspace(1, 0.02, 20)
-    run = peers.r("glmnet_multinomial", np.column_stack([y, X]), lambdas)
-    data = predictors.assign(**{"class": y})
-    fit = partial(gm.fit_crf, "class ~ .", data, lambdas, l1_ratio=1)
-    optimum = fit(tol=1e-10)[-1].objective
-
-    def error(result: Any) -> float:
-        if isinstance(result, gm.Path):
-            return objective_error(optimum, result[-1])
-        coef = result.reshape(Y.shape[1], -1).T
-        loss = -(Y * log_softmax(coef[0] + X @ coef[1:], axis=1)).sum() / len(X)
-        return objective_error(optimum, loss + lambdas[-1] * np.abs(coef[1:]).sum())
-
-    return compare(name, [run], fit, error)
-
-
-def lasso_rows() -> Iterator[list[Any]]:
-    yield lasso_row("srbct", shared_data.read("srbct"))
-    yield lasso_row("simulated, 3,000 x 180", classes(3000, 180))
+def usual_recipe_rows() -> Iterator[list[Any]]:
+    for name, response in CORPORA:
+        words = shared_data.corpus(name)
+        fit = chain_fit(words, response, USUAL["c1"], USUAL["c2"])
+        error = partial(objective_error, fit(tol=1e-7).objective)
+        runs = [
+            train_crfsuite(words, response, USUAL | {"feature.possible_transitions": 1}),
+            train_crfsuite(words, response, USUAL | ALL_PAIRS),
+        ]
+        yield compare(f"{name}, c1 = c2 = 0.1", runs, fit, error)
+        run = train_wapiti(words, response, USUAL["c1"], USUAL["c2"])
+        yield compare(f"{name}, c1 = c2 = 0.1", [run], fit, error)
 
 
 def main() -> None:
-    peers.versions("glmnet", python_packages="python-crfsuite scikit-learn")
+    peers.versions(python_packages="python-crfsuite")
     harness.table(
-        "Chains (error: relative, of the objective; or share of wrong tags)", COLUMNS, chain_rows()
+        "Chains (error: relative, of the objective; or share of wrong tags)",
+        COLUMNS,
+        [*ridge_rows(), *usual_recipe_rows()],
     )
-    harness.table("Multinomial ridge (error: relative, of the objective)", COLUMNS, ridge_rows())
-    harness.table("Multinomial lasso paths (error: of the last objective)", COLUMNS, lasso_rows())

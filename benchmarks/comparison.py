@@ -12,6 +12,10 @@ COLUMNS = (
 )
 
 
+def objective_error(optimum: float, result: Any) -> float:
+    return abs(getattr(result, "objective", result) / optimum - 1)
+
+
 def compare(
     case: str,
     runs: list[Run],

@@ -30,9 +30,12 @@ call <- switch(job,
   huge_stars = function() huge.select(path, criterion = "stars", verbose = FALSE)$opt.lambda,
   glmnet = function() each_node(x),
   glmnet_sparse = function() each_node(Matrix::Matrix(x, sparse = TRUE)),
-  glmnet_multinomial = function() {
-    fit <- glmnet(predictors, x[, 1], "multinomial", lambda = lambdas, standardize = FALSE)
+  glmnet_classes = function() {  # The first column is the class, counted from 0.
+    is_binary <- max(x[, 1]) == 1
+    fit <- glmnet(predictors, x[, 1], if (is_binary) "binomial" else "multinomial", lambda = lambdas,
+      standardize = FALSE)
     last <- length(fit$lambda)
+    if (is_binary) return(c(fit$a0[last], fit$beta[, last]))
     rbind(fit$a0[, last], sapply(fit$beta, function(beta) beta[, last]))
   },
   igraph_centralities = function() {  # x holds the edges, and lambdas the number of nodes
@@ -55,7 +58,7 @@ call <- switch(job,
   }
 )
 
-if (job == "glmnet_multinomial") predictors <- x[, -1]
+if (job == "glmnet_classes") predictors <- if (mean(x != 0) < 0.1) Matrix::Matrix(x[, -1], sparse = TRUE) else x[, -1]
 if (job == "huge_stars") path <- huge(x, lambdas, method = "glasso", verbose = FALSE)
 set.seed(1)
 invisible(file.create(file("started")))

@@ -23,7 +23,7 @@ from scipy.signal import lfilter
 
 import gmstats as gm
 
-import against_crfs
+import against_regressions
 import harness
 import scale
 import shared_data
@@ -141,8 +141,8 @@ def cases() -> Iterator[tuple[str, Case]]:
         "bound, ionosphere",
         partial(ridge, partial(gm.datasets.load, "ionosphere"), 0.01, "bound"),
     )
-    for n, p in against_crfs.RIDGE_SHAPES:
-        yield f"ridge, {n} x {p}", partial(ridge, partial(against_crfs.classes, n, p), 0.001)
+    for n, p in against_regressions.RIDGE_SHAPES:
+        yield f"ridge, {n} x {p}", partial(ridge, partial(against_regressions.classes, n, p), 0.001)
     yield "bootstrap, bfi", bootstrap
     yield "StARS, sp500", stars
     for n, p in [(50_000, 100), (200, 5000), (200, 50_000)]:

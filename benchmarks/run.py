@@ -16,6 +16,7 @@ from experiments import PAPERS
 SUITES = [
     "against_networks",
     "against_crfs",
+    "against_regressions",
     "against_mgm",
     "connected",
     "latency_tagging",

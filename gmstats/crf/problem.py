@@ -63,13 +63,18 @@ class CRFProblem(Problem):
         )
 
     def lambda_range(self) -> tuple[float, float]:
-        return self._trainer(may_rotate=False).lambda_range()
+        trainer = self._trainer(may_rotate=False)
+        if trainer.is_as_if_rotated:  # A solve always follows, and takes this design over.
+            self.__dict__["_spare_trainer"] = trainer
+        return trainer.lambda_range()
 
     def solve(self, lambdas: Array, start: CRFValues | None = None) -> Iterator[CRFModel]:
         weights = None if start is None else start.weights
         metadata = None
+        spare = self.__dict__.pop("_spare_trainer", None)
         for is_penalised, run in groupby(lambdas.tolist(), key=lambda lambda_: lambda_ > 0):
-            trainer = self._trainer(is_penalised=is_penalised)
+            trainer = spare if spare and is_penalised else self._trainer(is_penalised=is_penalised)
+            spare = None
             if self.options.project is not None and (self.whole or metadata):
                 first = (self.whole or self)._trainer(is_penalised=bool(lambdas[0] > 0))
                 _require_same_weights(trainer, first)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gmstats.inputs import binary
-from gmstats.inputs.numeric import distinct, meaning, read_numbers, text_note, tidy_text
+from gmstats.inputs.numeric import distinct, meaning, read_numbers, text_note, without_stray_marks
 from gmstats.support import limits
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, listing, plural, quote
@@ -100,11 +100,12 @@ def check_levels(
         )
     spellings: dict[Any, list[Any]] = {}
     for level in levels:
-        spellings.setdefault(tidy_text(level), []).append(level)
+        spellings.setdefault(without_stray_marks(level), []).append(level)
     if alike := [group for group in spellings.values() if len(group) > 1]:
         notes.append(
-            f"Column {quote(name)} has levels that differ only in case or spacing, and are kept "
-            f"apart: {listing(alike[0])}. If they are one level, give them one spelling."
+            f"Column {quote(name)} has levels that differ only in case, spacing or a last full "
+            f"stop, and are kept apart: {listing(alike[0])}. If they are one level, give them "
+            "one spelling."
         )
     return tuple(notes)
 

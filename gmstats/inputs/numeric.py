@@ -13,6 +13,7 @@ from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, listing, quote
 
 AFFIRMATIVE = {"y": "n", "yes": "no", "true": "false", "t": "f", "yea": "nay", "aye": "nay"}
+STRAY_MARKS = ".,;: "  # not signs such as + or $, which tell grades and tags apart
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _COMMA = re.compile(rf"[-+]?[\d. ]*,\d+([eE][-+]?\d+)?|{_THOUSANDS.pattern}")
 _SYMBOLS = re.compile(r"[$¢£¥€₹₩₽%()\s\N{MINUS SIGN}]")  # of a spreadsheet's number formats
@@ -50,6 +51,12 @@ def tidy_text(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     return " ".join(unicodedata.normalize("NFKC", value).casefold().split())
+
+
+def without_stray_marks(value: Any) -> Any:
+    """Return `tidy_text` without a full stop or like mark at its end, unless it is only that."""
+    tidy = tidy_text(value)
+    return (tidy.rstrip(STRAY_MARKS) or tidy) if isinstance(tidy, str) else tidy
 
 
 def factorize(column: pd.Series) -> tuple[Array, pd.Index]:

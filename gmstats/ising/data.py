@@ -12,6 +12,7 @@ from gmstats.support.parallel import checkpoint
 _SMALL_WORK = 500_000  # ones times nodes; below this a fit's time goes to Python, not kernels
 _SPARSE_SHARE = 0.06  # with fewer ones than this, sparse products beat dense ones
 _CELLS_IN_A_BLOCK = 2**21  # bounds the dense copy, and the wait for Ctrl-C
+_MANY_ROWS = 64  # two of the kernels' runs
 _FEWEST_ROWS_IN_A_BLOCK = 256  # a thinner matrix product would be bound by memory
 
 
@@ -36,7 +37,7 @@ class Patterns:
         # Flipping an added column of zeros gives the intercept.
         matrix = _flip_columns(ones, np.append(is_flipped, True))
         # With like rows side by side, the kernels' branches are predictable.
-        order = np.lexsort((counts == 1, np.diff(matrix.indptr)))
+        order = np.lexsort((np.diff(matrix.indptr), _common_counts(counts)))
         matrix = matrix[order]
         counts = counts[order]
         return cls(
@@ -76,6 +77,12 @@ class Patterns:
         recoded[:, -1] += recoded[:, :-1] @ self.is_flipped
         recoded[:, :-1] *= signs
         return recoded + 0.0  # This turns negative zeros positive.
+
+
+def _common_counts(counts: Array) -> Array:
+    """Return each count that many rows have, and so can share a logarithm; 0 for any other."""
+    _, inverse, n_rows = np.unique(counts, return_inverse=True, return_counts=True)
+    return np.where(n_rows[inverse] >= _MANY_ROWS, counts, 0)
 
 
 def _merge_equal_rows(ones: sparse.csr_array, counts: Array) -> tuple[sparse.csr_array, Array]:

@@ -81,6 +81,7 @@ def test_a_column_that_is_no_variable_is_refused_with_the_cause(penguins, column
     [
         (["north"] * 160 + ["south"] * 162 + ["east"] * 2, "Fewer than 5 rows have 'odd=east'"),
         (["AA", "Aa", "aa"] * 108, "differ only in case"),
+        (["yes", "yes.", "no"] * 108, "a last full stop"),
         (["Agree", "Disagree"] * 162, "negative level is coded 1"),
         ([1, 2, 3, 4, 5, -99] * 54, "code for a missing cell"),
         (["same"] * 324, "Constant"),

@@ -69,7 +69,8 @@ def test_conditional_samples_have_the_exact_probabilities():
     chances = softmax([log_density(a, means[a], 1, 1.5) for a in range(3)])
     assert (rows["y"] == 1.5).all() and (rows["b"] == 1).all()
     assert stats.chisquare(rows.groupby("a").size(), 30_000 * chances).pvalue > 0.001
-    assert stats.kstest(rows["x"][rows["a"] == "p"], "norm", (means[0], 0.5**0.5)).pvalue > 0.001
+    normal = stats.norm(means[0], 0.5**0.5)
+    assert stats.kstest(rows["x"][rows["a"] == "p"], normal.cdf).pvalue > 0.001
     for given in [{"a": "z"}, {"x": "wide"}, {"x": None}, {"y": np.inf}]:
         with pytest.raises(gm.InputError, match="is never"):
             MODEL.sample(1, given)

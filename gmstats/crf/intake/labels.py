@@ -12,13 +12,12 @@ from gmstats.formula.table import Factor
 from gmstats.inputs import binary
 from gmstats.inputs.containers import as_pandas
 from gmstats.inputs.labels import warn_of_other_labels
-from gmstats.inputs.numeric import tidy_text
+from gmstats.inputs.numeric import STRAY_MARKS, tidy_text, without_stray_marks
 from gmstats.support import limits
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, listing, quote
 
 _MOST_FRACTIONAL_LABELS = 20  # a column with more distinct fractions is a measurement
-_STRAY_MARKS = ".,;: "  # not signs such as + or $, which tell grades and tags apart
 
 
 def settle(name: str, factor: Factor) -> tuple[pd.Index, Array]:
@@ -47,8 +46,7 @@ def similar_labels_note(name: str, levels: pd.Index) -> tuple[str, ...]:
     spellings: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
-            tidy = tidy_text(level)
-            spellings.setdefault(tidy.rstrip(_STRAY_MARKS) or tidy, []).append(level)
+            spellings.setdefault(without_stray_marks(level), []).append(level)
     if "" in spellings:
         return (
             f"The blank text {listing(spellings[''])} is being used as a label of {quote(name)}. "
@@ -62,7 +60,7 @@ def similar_labels_note(name: str, levels: pd.Index) -> tuple[str, ...]:
         remedy = ".str.strip().str.lower()"
     else:
         difference = "a stray full stop or like mark at the end"
-        remedy = f".str.rstrip({_STRAY_MARKS!r})"
+        remedy = f".str.rstrip({STRAY_MARKS!r})"
     return (
         f"The labels {listing(alike)} of {quote(name)} differ only by {difference}, and are "
         f"treated as different. If they are not, tidy them with {remedy}.",

@@ -103,6 +103,8 @@ class Likelihood:
 
         work_in_a_row = _work_in_a_row(structure, matrix)
         self.work = len(labels) * work_in_a_row  # of one evaluation
+        without_columns = structure.n_entries + structure.width * _WORK_OF_A_SCORE
+        self.column_share = 1 - without_columns / work_in_a_row
         self.iteration_work = self.work + _SOLVER_WORK_FOR_A_WEIGHT * self.size + _SOLVER_OVERHEAD
         self._pieces = [
             _Piece(rows, part, self._evidence(labels[rows], part))
@@ -197,6 +199,14 @@ class Likelihood:
         self.matrix.collect_sparse(self._residuals, out=unary[n_dense:], team=self.team)
         pairs[:] = sum(pair_parts)
         return result
+
+    def gradient_of(self, residuals: Array) -> Array:
+        """Return the gradient of independent rows with these residuals, as if they were its own."""
+        self._residuals = residuals
+        dense_parts = self.team.map(
+            lambda piece: self.matrix.collect_dense(residuals[piece.rows], piece.rows), self._pieces
+        )
+        return self._collect(dense_parts, pair_parts=[])
 
     def variances(self) -> Array:
         """Return each cell's count times p (1 - p), from its residual at the last evaluation."""

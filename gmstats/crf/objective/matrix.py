@@ -54,6 +54,14 @@ class Matrix:
     def sparse_entries_in_a_row(self) -> float:
         return self._n_entries / max(1, len(self.dense))
 
+    def of_columns(self, columns: Array) -> "Matrix":
+        """Return the design of some of the columns, whose positions must be rising."""
+        n_dense = int(columns.searchsorted(self.n_dense))
+        scattered = self.sparse
+        if scattered.shape[1]:  # SciPy is slow even on an empty matrix.
+            scattered = scattered[:, columns[n_dense:] - self.n_dense]
+        return Matrix(self.dense.take(columns[:n_dense], axis=1), scattered)
+
     def multiply(self, weights: Array, rows: slice, out: Array) -> None:
         """Set out = X[rows] @ weights."""
         if 0 < min(self.n_dense, out.shape[1]) <= _products.NARROW:

@@ -13,6 +13,8 @@ from gmstats.crf.solvers.constraints import feasible
 from gmstats.crf.solvers.convex_sets import Multipliers
 from gmstats.crf.solvers.paper import majorisation
 from gmstats.crf.solvers.reductions import merge_equal_columns, price_of_row_space, to_row_space
+from gmstats.crf.solvers.working_sets import small
+from gmstats.crf.solvers.working_sets.solver import LassoSolver, suits
 from gmstats.support.arrays import Array
 
 Solver: TypeAlias = Literal["auto", "lbfgs", "bound", "paper"]
@@ -39,10 +41,13 @@ class SolverOptions:
         return self.max_iter or _DEFAULT_ITERATIONS
 
 
-def minimise(objective: Objective, theta: Array, options: SolverOptions) -> Result:
+def minimise(
+    objective: Objective, theta: Array, options: SolverOptions, lasso: LassoSolver | None = None
+) -> Result:
     """Minimise the objective, from the feasible point nearest to theta.
 
-    L-BFGS measured faster than the bound on every kind of problem, so "auto" takes it.
+    L-BFGS measured faster than the bound on every kind of problem, so "auto" never takes that.
+    `lasso` carries what it has learned from one lambda to the next.
     """
     theta = feasible(objective, theta)
     if options.solver == "paper":
@@ -50,12 +55,17 @@ def minimise(objective: Objective, theta: Array, options: SolverOptions) -> Resu
     if objective.convex_set is not None:
         solve = partial(_minimise_projected, options)
         return Multipliers(objective).minimise(objective, solve, theta, options.tol, options.budget)
+    if options.solver != "bound" and suits(objective):
+        lasso = lasso or LassoSolver(objective.likelihood)
+        return lasso.minimise(objective, theta, options.tol, options.budget)
     if options.solver == "bound" or not objective.is_smooth:
         return _minimise_projected(options, objective, theta, options.tol, options.budget)
     return _minimise_smooth(objective, theta, options.tol, options.budget)
 
 
-def refine(objective: Objective, result: Result, options: SolverOptions) -> Result:
+def refine(
+    objective: Objective, result: Result, options: SolverOptions, lasso: LassoSolver | None
+) -> Result:
     """Go on from a converged result, to a tolerance that shrinks with the objective.
 
     Where a weak penalty lets the labels be separated, the objective and its gradient are tiny even
@@ -68,7 +78,7 @@ def refine(objective: Objective, result: Result, options: SolverOptions) -> Resu
             break
         # Aim below what is wanted, since that falls with the objective.
         tighter = replace(options, tol=wanted / 2, max_iter=options.budget - result.n_iter)
-        finer = minimise(objective, result.theta, tighter)
+        finer = minimise(objective, result.theta, tighter, lasso)
         if not finer.optimality < result.optimality / 2:
             break
         result = _joined(result, finer)
@@ -93,7 +103,7 @@ def _minimise_smooth(objective: Objective, theta: Array, tol: float, budget: int
     if not _FEW_ITERATIONS < price < np.inf:
         return _minimise_reduced(objective, theta, tol, budget)
     # It may well end sooner, so the solver first spends what the reduction would cost.
-    plain = lbfgs.minimise(objective, theta, tol, min(budget, int(price)))
+    plain = _descend(objective, theta, tol, min(budget, int(price)))
     if plain.optimality <= tol or plain.n_iter == budget:
         return plain
     return _joined(plain, _minimise_reduced(objective, plain.theta, tol, budget - plain.n_iter))
@@ -103,11 +113,18 @@ def _minimise_reduced(objective: Objective, theta: Array, tol: float, budget: in
     """Solve a smaller problem with the same optimum first, if there is one."""
     reduction = to_row_space(objective, theta) or merge_equal_columns(objective, theta)
     if reduction is None:
-        return lbfgs.minimise(objective, theta, tol, budget)
-    rough = lbfgs.minimise(reduction.objective, reduction.start, tol, budget)
+        return _descend(objective, theta, tol, budget)
+    rough = _descend(reduction.objective, reduction.start, tol, budget)
     # The certificate is always that of the whole problem, which rarely needs a further step.
     result = lbfgs.minimise(objective, reduction.restore(rough.theta), tol, budget - rough.n_iter)
     return _joined(rough, result)
+
+
+def _descend(objective: Objective, theta: Array, tol: float, budget: int) -> Result:
+    first = small.descend(objective, theta, tol, budget)
+    if first is None:
+        return lbfgs.minimise(objective, theta, tol, budget)
+    return _joined(first, lbfgs.minimise(objective, first.theta, tol, budget - first.n_iter))
 
 
 def _joined(first: Result, then: Result) -> Result:

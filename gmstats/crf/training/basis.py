@@ -87,6 +87,7 @@ class Basis:
         row_counts = units.per_row(units.counts)
         self.width = structure.width
         self.order = np.concatenate([features.dense_at, features.sparse_at])
+        self._is_in_order = bool((self.order[1:] > self.order[:-1]).all())
         self._n_unary = len(self.order) * self.width
         self._mixing = design.mixing
         self._pair_mixing = None if transitions is None else transitions.mixing
@@ -124,12 +125,15 @@ class Basis:
 
     def arrange(self, flat: Array) -> Array:
         """Put anything with one entry a weight from the user's order into the solvers'."""
+        if self._is_in_order:
+            return flat.copy()
         return np.concatenate([self._unary(flat)[self.order].ravel(), flat[self._n_unary :]])
 
     def restore(self, flat: Array) -> Array:
         """Put anything with one entry a weight from the solvers' order into the user's."""
         restored = flat.copy()
-        self._unary(restored)[self.order] = self._unary(flat)
+        if not self._is_in_order:
+            self._unary(restored)[self.order] = self._unary(flat)
         return restored
 
     def _centring_shift(self, arranged: Array) -> Array:

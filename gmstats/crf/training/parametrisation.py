@@ -31,7 +31,8 @@ class Parametrisation:
     notes: tuple[str, ...] = ()
 
 
-def _has_far_origin(cases: Cases) -> bool:
+def has_far_origin(cases: Cases) -> bool:
+    """Tell whether some numeric column lies far from zero, as a year does."""
     numbers = cases.table.numbers[:: 1 + len(cases.table) // _ROWS_SEEN]
     spread = numbers.std(axis=0)
     return bool(((np.abs(numbers.mean(axis=0)) > _FAR_ORIGIN * spread) & (spread > 0)).any())
@@ -54,7 +55,7 @@ def for_penalty(
     n_rows = len(cases.table)
     n_columns = metadata.design.n_columns
     is_small = n_columns <= min(_MOST_ROTATED, n_rows) and n_rows * n_columns <= MOST_DENSE_ENTRIES
-    if may_rotate and is_small and _has_far_origin(cases):
+    if may_rotate and is_small and has_far_origin(cases):
         if n_columns > 1:
             design = rotate(
                 design.features.toarray(),

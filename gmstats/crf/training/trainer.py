@@ -17,6 +17,7 @@ from gmstats.crf.objective.likelihood import Likelihood
 from gmstats.crf.objective.penalised import Objective, Result
 from gmstats.crf.solvers.convex_sets import set_binds
 from gmstats.crf.solvers.minimise import SolverOptions, minimise, refine
+from gmstats.crf.solvers.working_sets.solver import LassoSolver
 from gmstats.crf.training import (
     counting,
     grid_ends,
@@ -39,6 +40,11 @@ class Trained(NamedTuple):
     values: CRFValues
     fit: Fit
     notes: tuple[str, ...]
+
+
+class _Solution(NamedTuple):
+    weights: Array  # in the user's basis
+    theta: Array  # in the solver's
 
 
 class Trainer:
@@ -108,6 +114,14 @@ class Trainer:
             self._n_units,
             Team(control.n_jobs),
         )
+        self._lasso = None if metadata.is_ridge else LassoSolver(self._likelihood)
+        self._last: _Solution | None = None
+        self._null_theta: Array | None = None
+
+    @property
+    def is_as_if_rotated(self) -> bool:
+        """Whether `may_rotate` made no difference."""
+        return not (self.metadata.is_ridge and parametrisation.has_far_origin(self._cases))
 
     def free_weight_names(self) -> list[str]:
         return naming.weight_names(self.metadata, np.flatnonzero(~self._is_fixed))
@@ -119,9 +133,8 @@ class Trainer:
             return grid_ends.WITHOUT_PENALISED_WEIGHTS
         if self.metadata.is_ridge:
             return grid_ends.of_ridge(self._likelihood, self._basis, is_open, self._n_units)
-        null = self._fit_intercepts_alone(self._is_fixed | self._is_penalised)
         return grid_ends.of_lasso(
-            self._likelihood, self._basis, is_open, null, self.metadata.l1_ratio
+            self._likelihood, self._basis, is_open, self._null(), self.metadata.l1_ratio
         )
 
     def train(self, lambda_: float, start: Array | None) -> Trained:
@@ -143,6 +156,7 @@ class Trainer:
         self._check_projection(np.zeros(metadata.n_weights) if start is None else start)
         result = self._solve(objective, self._starts(start, objective), refines=lambda_ > 0)
         weights = self._to_user(result.theta, objective)
+        self._last = _Solution(weights, result.theta)
         self._check_projection(weights)
         if sets_references_last:
             weights = identification.relative_to_references(metadata, weights)
@@ -214,18 +228,31 @@ class Trainer:
         )
 
     def _fit_intercepts_alone(self, is_fixed: Array) -> Array:
-        is_free = ~is_fixed
-        is_free[self.metadata.n_intercepts :] = False
-        scale = self._basis.arrange(is_free) / self._likelihood.rows_in_a_unit
-        objective = Objective(self._likelihood, np.zeros(len(scale)), scale)
-        return minimise(objective, np.zeros(len(scale)), SolverOptions(tol=_NULL_TOL)).theta
+        theta = np.zeros(self.metadata.n_weights)
+        n_intercepts = self.metadata.n_intercepts
+        if not n_intercepts or is_fixed[:n_intercepts].all():
+            return theta
+        # The intercept is the first column, and the likelihood is quicker without the others.
+        likelihood = self._likelihood.with_matrix(self._basis.matrix.of_columns(np.arange(1)))
+        scale = np.zeros(likelihood.size)
+        scale[:n_intercepts] = ~is_fixed[:n_intercepts] / likelihood.rows_in_a_unit
+        objective = Objective(likelihood, np.zeros(len(scale)), scale)
+        found = minimise(objective, np.zeros(len(scale)), SolverOptions(tol=_NULL_TOL)).theta
+        theta[:n_intercepts] = found[:n_intercepts]
+        return theta
+
+    def _null(self) -> Array:
+        """Return the fit at which every penalised weight is zero."""
+        if self._null_theta is None:
+            self._null_theta = self._fit_intercepts_alone(self._is_fixed | self._is_penalised)
+        return self._null_theta
 
     def _starts(self, weights: Array | None, objective: Objective) -> list[Array]:
         metadata = self.metadata
         if weights is not None and self._has_references:
             weights = identification.relative_to_references(metadata, weights)
             weights[self._is_fixed] = 0
-        given = [] if weights is None else [self._basis.to_solver(weights)]
+        given = [] if weights is None else [self._to_solver(weights)]
         if metadata.latent > 1:
             # Hidden states that start alike stay alike, so every lambda gets fresh starts too.
             return given + starts.random_starts(metadata, self._basis, self._cases, self._options)
@@ -236,7 +263,7 @@ class Trainer:
         if given or objective.lasso is None:
             return given or [zeros]
         # From zero, weights would stand in for the intercepts and leave traces that count.
-        return [self._fit_intercepts_alone(self._is_fixed | self._is_penalised)]
+        return [self._null()]
 
     def _solve(self, objective: Objective, thetas: list[Array], *, refines: bool) -> Result:
         """Return the best result from these starts, preferring one that converged."""
@@ -246,9 +273,15 @@ class Trainer:
             tol=self._control.tol,
             max_iter=self._control.max_iter,
         )
-        results = (minimise(objective, theta, options) for theta in thetas)
+        results = (minimise(objective, theta, options, self._lasso) for theta in thetas)
         best = min(results, key=lambda result: (result.optimality > options.tol, result.trace[-1]))
-        return refine(objective, best, options) if refines else best
+        return refine(objective, best, options, self._lasso) if refines else best
+
+    def _to_solver(self, weights: Array) -> Array:
+        """The last solution is handed back as it was, so that its gradient need not be renewed."""
+        if self._last is not None and weights is self._last.weights:
+            return self._last.theta
+        return self._basis.to_solver(weights)
 
     def _to_user(self, theta: Array, objective: Objective) -> Array:
         weights = self._basis.to_user(theta)

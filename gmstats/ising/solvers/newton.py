@@ -25,7 +25,7 @@ _SLOW = 0.25  # A step that leaves this share of the violation calls for a new m
 # A pair outside the working set calls for one too, once its violation is this share of `tol`.
 _ADMITTED_SHARE_OF_TOL = 0.25
 # Coordinate descent need be only as exact as the step that it serves, or as the final answer.
-_INNER_SHARE_OF_VIOLATION = 0.01
+_INNER_SHARE_OF_VIOLATION = 0.03
 _INNER_SHARE_OF_TOL = 0.1
 
 _LONGEST_STEP = 10  # This much on the scale of log odds is far past where a quadratic model holds.

@@ -5,7 +5,7 @@ import numpy as np
 from gmstats.support.arrays import Array
 
 # A pair whose gradient has reached this share of its penalty joins, so that a Hessian lasts longer.
-_NEARLY = 0.8
+_NEARLY = 0.6
 # A node's working set may double, or gain this many, which keeps a cold start's Hessians small.
 _FEWEST_NEWCOMERS = 32
 

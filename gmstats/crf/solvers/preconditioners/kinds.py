@@ -83,12 +83,20 @@ def shared_by_states(objective: Objective, *, is_whole: bool) -> Preconditioner:
     return _with_dense_head(objective, base, solve)
 
 
-def by_sampled_hessian(objective: Objective, size: int) -> Preconditioner:
-    """Return one whose head is the `size` weights with most curvature, across terms and states."""
+def by_sampled_hessian(
+    objective: Objective,
+    size: int,
+    eligible: Array | None = None,
+    share_outside: float = _SHARE_OUTSIDE_THE_HEAD,
+) -> Preconditioner:
+    """Return one whose head is the `size` weights with most curvature, across terms and states.
+
+    They are taken from the `eligible` positions, which by default are all the free ones.
+    """
     likelihood = objective.likelihood
     variances = curvature.variances_of(likelihood, _SAMPLED_FLOOR)
     of_loss = curvature.of_loss(likelihood, variances)
-    head_at = np.flatnonzero(objective.is_free)
+    head_at = np.flatnonzero(objective.is_free) if eligible is None else eligible
     if len(head_at) > size:
         head_at = np.sort(head_at[np.argpartition(of_loss[head_at], -size)[-size:]])
     hessian = sampled_hessian.hessian(likelihood, variances.cells, head_at)
@@ -98,7 +106,7 @@ def by_sampled_hessian(objective: Objective, size: int) -> Preconditioner:
 
     totals = of_loss + objective.ridge
     gain = curvature.gain_of(objective, totals, _SAMPLED_GAIN_POWER)
-    inverse = _SHARE_OUTSIDE_THE_HEAD * objective.is_free * gain / totals
+    inverse = share_outside * objective.is_free * gain / totals
     return Preconditioner(inverse, head_at, solve_head=partial(_solve_by_cholesky, factor))
 
 

@@ -7,15 +7,14 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport ssyrk
 
 from gmstats.ising.solvers.kernels._rows cimport (
-    CELLS_IN_A_RUN, RUN, TILE, add_tile, predict_rows,
+    CELLS_IN_A_RUN, RUN, TILE, Coefficients, add_tile, find_odds,
 )
 from gmstats.support.simd._lanes cimport (
-    LANES, lanes, load, padded, splat, store_single, vabs, vexp, vmin,
+    LANES, lanes, load, padded, splat, store_single, vmax, vmin,
 )
 
 cdef enum:
     ROWS_IN_A_BLOCK = 256  # a whole number of runs; enough for BLAS, and still in the cache
-    LARGEST_LOG_ODDS = 50  # past this a variance is negligible, and soon a slow, subnormal single
     # The work of each method is estimated in the time of gathering one entry of a block.
     SAMPLING_STRIDE = 16  # one row in this many tells how sparse the rows are
     BLAS_PRODUCTS_IN_A_UNIT = 24
@@ -28,7 +27,7 @@ cdef struct Tile:
     const long long* starts
     const int* ones
     const double* counts
-    const double* coef  # predictors by nodes
+    Coefficients coef
     Py_ssize_t n_used  # the predictors that any of the nodes uses
     const int* places  # of each predictor among those, or -1
     Py_ssize_t n_nodes
@@ -41,11 +40,12 @@ cdef inline void find_variances(const Tile* tile, Py_ssize_t begin, float* out) 
     """For the run of rows from `begin`, set out = counts * p (1 - p), as rows by nodes."""
     cdef Py_ssize_t k, n_rows = min(<Py_ssize_t>RUN, tile.n_rows - begin)
     cdef const double* counts = tile.counts + begin
-    cdef double etas[CELLS_IN_A_RUN]
+    cdef double all_odds[CELLS_IN_A_RUN]
     cdef lanes odds
-    predict_rows(tile.starts + begin, tile.ones, n_rows, tile.coef, etas)
+    find_odds(tile.starts + begin, tile.ones, n_rows, tile.coef, all_odds)
     for k from 0 <= k < n_rows * TILE by LANES:
-        odds = vexp(-vmin(vabs(load(etas + k)), splat(LARGEST_LOG_ODDS)))
+        # Past these odds a variance is negligible, and soon a slow, subnormal single.
+        odds = vmin(vmax(load(all_odds + k), splat(1e-22)), splat(1e22))
         store_single(out + k, counts[k // TILE] * odds / ((1.0 + odds) * (1.0 + odds)))
 
 

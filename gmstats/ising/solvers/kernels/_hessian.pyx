@@ -11,7 +11,7 @@ from libc.string cimport memset
 from gmstats.ising.solvers.kernels._cross_products cimport (
     ROWS_IN_A_BLOCK, Tile, is_cheaper_by_pairs, multiply_blocks, sum_pairs, triangle,
 )
-from gmstats.ising.solvers.kernels._rows cimport ALIGNMENT, TILE, transpose_tile
+from gmstats.ising.solvers.kernels._rows cimport ALIGNMENT, TILE, load_tile
 from gmstats.support.simd._lanes cimport LANES, aligned, dot, load, padded, store
 from gmstats.support.simd._shuffle cimport draw_next
 from gmstats.support.simd._threshold cimport soft_threshold
@@ -114,13 +114,12 @@ cdef class Hessians:
         tile.starts = &starts[0]
         tile.ones = &ones[0]
         tile.counts = &counts[0]
-        tile.coef = aligned(&memory[0])
         tile.places = &places[0]
         tile.n_nodes = min(<Py_ssize_t>TILE, self.n_nodes - first)
         tile.sizes = &self.sizes[first]
         tile.n_used = 0
         with nogil:
-            transpose_tile(coef, first, aligned(&memory[0]))
+            tile.coef = load_tile(coef, first, aligned(&memory[0]))
             for s in range(tile.n_nodes):
                 tile.members[s] = &self.members[self.slot_at[first + s]]
                 tile.blocks[s] = self.row(first + s, self.slot_at[first + s])

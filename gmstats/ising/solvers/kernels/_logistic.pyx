@@ -1,6 +1,6 @@
 """Losses and gradients of the nodes' logistic regressions, over the sparse rows of _rows.pxd.
 
-A loss sums counts * log(1 + exp(eta)). Logarithms are dear, so the rows whose count is 1 multiply
+A loss sums counts * log(1 + odds). Logarithms are dear, so a run of rows with equal counts multiply
 their terms together, and share one.
 """
 
@@ -8,11 +8,11 @@ from libc.math cimport fabs, log
 from libc.string cimport memset
 
 from gmstats.ising.solvers.kernels._rows cimport (
-    ALIGNMENT, CELLS_IN_A_RUN, REGISTERS, RUN, TILE, predict_rows, transpose_tile,
+    ALIGNMENT, CELLS_IN_A_RUN, LARGEST_LOG_ODDS, REGISTERS, RUN, TILE, Coefficients, combine_rows,
+    find_odds, load_tile,
 )
 from gmstats.support.simd._lanes cimport (
-    LANES, aligned, if_above, lanes, largest, load, reciprocal, splat, store, vabs, vexp, vlog,
-    vmax, vmin,
+    LANES, aligned, lanes, largest, load, reciprocal, splat, store, vexp, vlog, vmax,
 )
 
 import numpy as np
@@ -20,42 +20,45 @@ import numpy as np
 TILE_NODES = TILE
 
 cdef enum:
-    # A double overflows at 2^1024, or 1e308. That limits a product of factors up to 2, and one of
-    # factors up to LARGE_FACTOR.
-    SMALL_FACTORS_IN_A_PRODUCT = 512
-    LARGE_FACTORS_IN_A_PRODUCT = 32
-    # The two add up to less than 709, where exp overflows. A shift can undo any log odds.
-    LARGEST_LOG_ODDS = 340
+    # With LARGEST_LOG_ODDS it is less than 709, where exp overflows. A shift can undo any log odds.
     LARGEST_SHIFT = 360
     MOST_SHIFT_STEPS = 100  # more than bisection alone would need
 
-cdef double LARGE_FACTOR = 1e9
+cdef double LARGEST_PRODUCT = 1e300
 cdef double SHIFT_TOL = 1e-6  # a Newton step this short leaves an error near its square
 
 
-cdef inline void reset(lanes* sums, lanes* products) noexcept nogil:
-    cdef Py_ssize_t r
+cdef inline void add_losses(const double* odds, const double* counts, Py_ssize_t n_rows,
+                            double* losses) noexcept nogil:
+    """For a run of rows, losses += counts @ log(1 + odds)."""
+    cdef Py_ssize_t i, r
+    cdef lanes products[REGISTERS]
+    cdef lanes sums
+    cdef bint are_equal = True
     for r in range(REGISTERS):
-        sums[r] = splat(0)
         products[r] = splat(1)
-
-
-cdef inline void flush(lanes* sums, lanes* products, double* losses) noexcept nogil:
-    """losses += sums + log(products), and start those afresh."""
-    cdef Py_ssize_t r
+    for i in range(n_rows):
+        are_equal &= counts[i] == counts[0]
+        for r in range(REGISTERS):
+            products[r] += products[r] * load(odds + i * TILE + r * LANES)
     for r in range(REGISTERS):
-        store(losses + r * LANES, load(losses + r * LANES) + (sums[r] + vlog(products[r])))
-    reset(sums, products)
+        if are_equal and largest(products[r]) < LARGEST_PRODUCT:
+            sums = counts[0] * vlog(products[r])
+        else:
+            sums = splat(0)
+            for i in range(n_rows):
+                sums += counts[i] * vlog(1.0 + load(odds + i * TILE + r * LANES))
+        store(losses + r * LANES, load(losses + r * LANES) + sums)
 
 
-cdef inline void add_softplus(lanes eta, lanes one_plus, double count, lanes* sums,
-                              lanes* product) noexcept nogil:
-    """Add count * log(1 + exp(eta)), which is max(eta, 0) + log(1 + exp(-|eta|)) for each."""
-    if count == 1:
-        sums[0] += vmax(eta, splat(0))
-        product[0] *= one_plus
-    else:
-        sums[0] += count * (vmax(eta, splat(0)) + vlog(one_plus))
+cdef inline void add_clipped(const double* log_odds, const double* counts, Py_ssize_t n_rows,
+                             double* losses) noexcept nogil:
+    """Add to the losses what `find_odds` clips from the log odds."""
+    cdef Py_ssize_t k
+    cdef lanes excess
+    for k from 0 <= k < n_rows * TILE by LANES:
+        excess = vmax(load(log_odds + k) - splat(LARGEST_LOG_ODDS), splat(0))
+        store(losses + k % TILE, load(losses + k % TILE) + counts[k // TILE] * excess)
 
 
 cdef inline void add_rows(const long long* starts, const int* ones, Py_ssize_t n_rows,
@@ -80,40 +83,29 @@ def evaluate(const long long[::1] starts, const int[::1] ones, const double[::1]
     Set `expected` to its gradient in coef, which is (counts * expit(eta).T) @ X.
     """
     cdef Py_ssize_t i, k, r, t, first, begin, n_rows, size = coef.shape[1] * TILE
-    cdef double[::1] memory = np.zeros(2 * size + TILE + 2 * CELLS_IN_A_RUN + ALIGNMENT)
-    cdef double* tile = aligned(&memory[0])
-    cdef double* gradient = tile + size
+    cdef double[::1] memory = np.zeros(2 * size + TILE + CELLS_IN_A_RUN + ALIGNMENT)
+    cdef double* gradient = aligned(&memory[0])
     cdef double* losses = gradient + size
-    cdef double* cells = losses + TILE  # eta, and then counts * expit(eta)
-    cdef double* odds = cells + CELLS_IN_A_RUN  # of the less likely value
-    cdef double count
-    cdef lanes sums[REGISTERS]
-    cdef lanes products[REGISTERS]
-    cdef lanes eta, small, numerator
+    cdef double* cells = losses + TILE  # the odds, and then counts * expit(eta)
+    cdef Coefficients tile
+    cdef lanes odds
     with nogil:
         for first from 0 <= first < coef.shape[0] by TILE:
-            transpose_tile(coef, first, tile)
+            tile = load_tile(coef, first, cells + CELLS_IN_A_RUN)
             memset(gradient, 0, size * sizeof(double))
             memset(losses, 0, TILE * sizeof(double))
-            reset(sums, products)
             for begin from 0 <= begin < counts.shape[0] by RUN:
                 n_rows = min(<Py_ssize_t>RUN, counts.shape[0] - begin)
-                predict_rows(&starts[begin], &ones[0], n_rows, tile, cells)
-                for k from 0 <= k < n_rows * TILE by LANES:
-                    store(odds + k, vexp(-vabs(load(cells + k))))
+                if not tile.are_factors:
+                    combine_rows(&starts[begin], &ones[0], n_rows, tile.cells, False, cells)
+                    add_clipped(cells, &counts[begin], n_rows, losses)
+                find_odds(&starts[begin], &ones[0], n_rows, tile, cells)
+                add_losses(cells, &counts[begin], n_rows, losses)
                 for i in range(n_rows):
-                    count = counts[begin + i]
                     for r in range(REGISTERS):
-                        k = i * TILE + r * LANES
-                        eta = load(cells + k)
-                        small = load(odds + k)
-                        add_softplus(eta, 1.0 + small, count, sums + r, products + r)
-                        numerator = if_above(eta, splat(0), splat(1), small)
-                        store(cells + k, numerator * count / (1.0 + small))
+                        odds = load(cells + i * TILE + r * LANES)
+                        store(cells + i * TILE + r * LANES, counts[begin + i] * odds / (1.0 + odds))
                 add_rows(&starts[begin], &ones[0], n_rows, cells, gradient)
-                if begin % SMALL_FACTORS_IN_A_PRODUCT < RUN:
-                    flush(sums, products, losses)
-            flush(sums, products, losses)
             for k in range(min(<Py_ssize_t>TILE, coef.shape[0] - first)):
                 softplus[first + k] = losses[k]
                 for t in range(coef.shape[1]):
@@ -163,28 +155,18 @@ cdef void find_shifts(const double* odds, const double* counts, Py_ssize_t n_row
             break
 
 
-cdef void sum_softplus(const double* odds, const double* counts, Py_ssize_t n_rows,
-                       const double* shifts, double* losses) noexcept nogil:
-    """For a tile, set losses = counts @ log(1 + odds * exp(shifts))."""
+cdef void sum_softplus(double* odds, const double* counts, Py_ssize_t n_rows, const double* shifts,
+                       double* losses) noexcept nogil:
+    """For a tile, multiply the odds by exp(shifts), and set losses = counts @ log(1 + odds)."""
     cdef Py_ssize_t i, r
-    cdef lanes factors[REGISTERS]
-    cdef lanes sums[REGISTERS]
-    cdef lanes products[REGISTERS]
-    cdef lanes one_plus
+    cdef lanes factor
     memset(losses, 0, TILE * sizeof(double))
-    reset(sums, products)
     for r in range(REGISTERS):
-        factors[r] = vexp(load(shifts + r * LANES))
-    for i in range(n_rows):
-        for r in range(REGISTERS):
-            one_plus = 1.0 + load(odds + i * TILE + r * LANES) * factors[r]
-            if counts[i] == 1 and largest(one_plus) < LARGE_FACTOR:
-                products[r] *= one_plus
-            else:
-                sums[r] += counts[i] * vlog(one_plus)
-        if (i + 1) % LARGE_FACTORS_IN_A_PRODUCT == 0:
-            flush(sums, products, losses)
-    flush(sums, products, losses)
+        factor = vexp(load(shifts + r * LANES))
+        for i in range(n_rows):
+            store(odds + i * TILE + r * LANES, load(odds + i * TILE + r * LANES) * factor)
+    for i from 0 <= i < n_rows by RUN:
+        add_losses(odds + i * TILE, counts + i, min(<Py_ssize_t>RUN, n_rows - i), losses)
 
 
 def fit_intercepts(const long long[::1] starts, const int[::1] ones, const double[::1] counts,
@@ -193,21 +175,16 @@ def fit_intercepts(const long long[::1] starts, const int[::1] ones, const doubl
 
     Set `softplus` as `evaluate` does. The odds are formed once, and only rescaled.
     """
-    cdef Py_ssize_t i, k, first, n_nodes, n_rows = counts.shape[0], size = coef.shape[1] * TILE
+    cdef Py_ssize_t k, first, n_nodes, n_rows = counts.shape[0], size = coef.shape[1] * TILE
     cdef double[::1] memory = np.zeros(size + n_rows * TILE + ALIGNMENT)
     cdef double* tile = aligned(&memory[0])
     cdef double* odds = tile + size
     cdef double shifts[TILE]
     cdef double losses[TILE]
-    cdef lanes eta
     with nogil:
         for first from 0 <= first < coef.shape[0] by TILE:
             n_nodes = min(<Py_ssize_t>TILE, coef.shape[0] - first)
-            transpose_tile(coef, first, tile)
-            predict_rows(&starts[0], &ones[0], n_rows, tile, odds)
-            for i from 0 <= i < n_rows * TILE by LANES:
-                eta = vmin(vmax(load(odds + i), splat(-LARGEST_LOG_ODDS)), splat(LARGEST_LOG_ODDS))
-                store(odds + i, vexp(eta))
+            find_odds(&starts[0], &ones[0], n_rows, load_tile(coef, first, tile), odds)
             find_shifts(odds, &counts[0], n_rows, &totals[first], n_nodes, shifts)
             sum_softplus(odds, &counts[0], n_rows, shifts, losses)
             for k in range(n_nodes):

@@ -2,7 +2,9 @@
 # Row i of the data X is ones[starts[i]:starts[i + 1]]: the list of its ones, in rising order, and
 # last the intercept, which is predictor p.
 
-from gmstats.support.simd._lanes cimport LANES, lanes, load, splat, store
+from libc.math cimport fabs
+
+from gmstats.support.simd._lanes cimport LANES, lanes, load, splat, store, vexp, vmax, vmin
 
 cdef extern from * nogil:
     """
@@ -23,27 +25,60 @@ cdef extern from * nogil:
 
 cdef enum:
     ALIGNMENT = 8  # spare doubles, for `aligned`
+    LARGEST_LOG_ODDS = 340  # The square of such odds does not overflow.
 
 
-cdef inline void transpose_tile(const double[:, ::1] coef, Py_ssize_t first,
-                                double* tile) noexcept nogil:
-    """tile[t, k] = coef[first + k, t]; lanes past the last node are left as they are."""
+cdef struct Coefficients:
+    double* cells  # predictors by nodes
+    # Odds are a product of exp(coef) over a row's ones, which saves an exponential for each row.
+    # The cells hold those factors, unless a product might overflow. Then they hold coef.
+    bint are_factors
+
+
+cdef inline Coefficients load_tile(const double[:, ::1] coef, Py_ssize_t first,
+                                   double* cells) noexcept nogil:
+    """Lay out the coefficients of the nodes from `first`; lanes past the last node get zeros."""
     cdef Py_ssize_t k, t
-    for k in range(min(<Py_ssize_t>TILE, coef.shape[0] - first)):
+    cdef double size, largest_size = 0
+    for k in range(TILE):
+        size = 0
         for t in range(coef.shape[1]):
-            tile[t * TILE + k] = coef[first + k, t]
+            cells[t * TILE + k] = coef[first + k, t] if first + k < coef.shape[0] else 0
+            size += fabs(cells[t * TILE + k])
+        largest_size = max(largest_size, size)
+    if largest_size > LARGEST_LOG_ODDS:
+        return Coefficients(cells, False)
+    for k from 0 <= k < coef.shape[1] * TILE by LANES:
+        store(cells + k, vexp(load(cells + k)))
+    return Coefficients(cells, True)
 
 
-cdef inline void predict_rows(const long long* starts, const int* ones, Py_ssize_t n_rows,
-                              const double* tile, double* eta) noexcept nogil:
-    """eta = X[:n_rows] @ tile"""
+cdef inline void combine_rows(const long long* starts, const int* ones, Py_ssize_t n_rows,
+                              const double* cells, bint multiplies, double* out) noexcept nogil:
+    """out = X[:n_rows] @ cells, or the same with products in place of sums."""
     cdef Py_ssize_t a, i, r
-    cdef lanes sums[REGISTERS]
+    cdef lanes row[REGISTERS]
+    cdef lanes term
     for i in range(n_rows):
         for r in range(REGISTERS):
-            sums[r] = splat(0)
+            row[r] = splat(1 if multiplies else 0)
         for a in range(starts[i], starts[i + 1]):
             for r in range(REGISTERS):
-                sums[r] += load(tile + <Py_ssize_t>ones[a] * TILE + r * LANES)
+                term = load(cells + <Py_ssize_t>ones[a] * TILE + r * LANES)
+                row[r] = row[r] * term if multiplies else row[r] + term
         for r in range(REGISTERS):
-            store(eta + i * TILE + r * LANES, sums[r])
+            store(out + i * TILE + r * LANES, row[r])
+
+
+cdef inline void find_odds(const long long* starts, const int* ones, Py_ssize_t n_rows,
+                           Coefficients coef, double* odds) noexcept nogil:
+    """odds = exp(X[:n_rows] @ coef), with the log odds clipped to LARGEST_LOG_ODDS."""
+    cdef Py_ssize_t k
+    cdef lanes log_odds
+    if coef.are_factors:
+        combine_rows(starts, ones, n_rows, coef.cells, True, odds)
+        return
+    combine_rows(starts, ones, n_rows, coef.cells, False, odds)
+    for k from 0 <= k < n_rows * TILE by LANES:
+        log_odds = vmin(vmax(load(odds + k), splat(-LARGEST_LOG_ODDS)), splat(LARGEST_LOG_ODDS))
+        store(odds + k, vexp(log_odds))

@@ -1,0 +1,66 @@
+"""The likelihood as a function of the weights of a working set, with all the others at zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gmstats.crf.objective.likelihood import Likelihood
+from gmstats.crf.solvers.working_sets._descent import DenseRows
+from gmstats.crf.structures.rows import IndependentRows
+from gmstats.support.arrays import Array
+
+_MOST_COPIED_SHARE = 0.75  # A copy of more of the columns than this costs more than it saves.
+
+
+class Evaluated(NamedTuple):
+    """The whole likelihood somewhere, which is the same under any penalty."""
+
+    theta: Array
+    loss: float
+    gradient: Array
+
+
+def is_regression(likelihood: Likelihood) -> bool:
+    """Tell whether each row has one known label, and no hidden state."""
+    structure = likelihood.structure
+    is_plain = structure.latent == 1 and not likelihood.has_hidden_labels
+    return isinstance(structure, IndependentRows) and is_plain
+
+
+def dense_rows(likelihood: Likelihood) -> DenseRows | None:
+    """Return the likelihood in the kernel's form, if it has one."""
+    matrix = likelihood.matrix
+    if matrix.n_dense < matrix.n_columns or not is_regression(likelihood):
+        return None
+    return DenseRows(
+        matrix.dense,
+        offsets=likelihood.offsets,
+        labels=likelihood.labels[:, 0].astype(np.int64, copy=False),
+        counts=likelihood.row_counts,
+        n_labels=likelihood.structure.width,
+    )
+
+
+class WorkingLoss:
+    """Evaluates through the likelihood, or if `may_copy` through one with fewer columns."""
+
+    def __init__(self, whole: Likelihood, positions: Array, *, may_copy: bool) -> None:
+        self._likelihood = whole
+        self._places = positions
+        self.last: Evaluated | None = None
+        if not may_copy:
+            return
+        width = whole.structure.width
+        n_unary = int(positions.searchsorted(whole.n_unary))
+        columns, states = np.divmod(positions[:n_unary], width)
+        kept, columns = np.unique(columns, return_inverse=True)
+        if 0 < len(kept) <= _MOST_COPIED_SHARE * whole.matrix.n_columns:
+            self._likelihood = whole.with_matrix(whole.matrix.of_columns(kept))
+            pairs = positions[n_unary:] - whole.n_unary + self._likelihood.n_unary
+            self._places = np.concatenate([columns * width + states, pairs])
+
+    def __call__(self, weights: Array) -> tuple[float, Array]:
+        theta = np.zeros(self._likelihood.size)
+        theta[self._places] = weights
+        self.last = Evaluated(theta, *self._likelihood(theta))
+        return self.last.loss, self.last.gradient[self._places]
