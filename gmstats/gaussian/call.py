@@ -1,18 +1,24 @@
 """From the arguments of `fit_glasso` or `screen` to a problem."""
 
+from dataclasses import replace
+from functools import partial
+from operator import call
 from typing import Any
 
 import numpy as np
 
 from gmstats.core.problem import Control
-from gmstats.gaussian.correlation.given import read_matrix
+from gmstats.gaussian.correlation.given import indefinite_note, read_matrix
+from gmstats.gaussian.covariance import Whole
 from gmstats.gaussian.intake import read_sample
 from gmstats.gaussian.options import Method, Source
 from gmstats.gaussian.problem import GaussianProblem
 from gmstats.inputs.penalty import read_penalty
 from gmstats.support import arguments
 from gmstats.support.errors import InputError
-from gmstats.support.parallel import serial_blas
+from gmstats.support.parallel import Team, serial_blas
+
+_TWO_THREADS_FROM = 400  # variables
 
 
 def read_problem(source: Source, method: Method, control: Control, **pairs: Any) -> GaussianProblem:
@@ -30,8 +36,7 @@ def read_problem(source: Source, method: Method, control: Control, **pairs: Any)
         _refuse_options_for_rows(source)
         n_obs = np.nan if source.n is None else arguments.number("n", source.n, 1, strict=True)
         standardize = arguments.flag("standardize", source.standardize)
-        with serial_blas:
-            metadata, is_semidefinite = read_matrix(source.cov, standardize)
+        metadata = read_matrix(source.cov, standardize)
         penalty = read_penalty(metadata.names, **pairs)
         problem = GaussianProblem(
             sample=None,
@@ -40,12 +45,25 @@ def read_problem(source: Source, method: Method, control: Control, **pairs: Any)
             penalty=penalty,
             method=method,
             control=control,
-            is_semidefinite=is_semidefinite,
         )
+        problem = _checked_for_negative_eigenvalues(problem)
     weights = penalty.weights
     if method.penalize_diagonal and weights is not None and np.isinf(weights.diagonal()).any():
         raise InputError("With penalize_diagonal, the diagonal of penalty_weights must be finite.")
     return problem
+
+
+def _checked_for_negative_eigenvalues(problem: GaussianProblem) -> GaussianProblem:
+    """Check a given matrix. A large one is screened meanwhile, which its fit needs anyway."""
+    assert isinstance(problem.covariance, Whole)
+    jobs: list[Any] = [partial(indefinite_note, problem.covariance.matrix)]
+    if len(problem.metadata.names) >= _TWO_THREADS_FROM:
+        jobs.append(lambda: problem.tree)
+    with serial_blas:
+        notes, *_ = Team(problem.control.n_jobs).map(call, jobs)
+    if not notes:
+        return problem
+    return replace(problem, metadata=replace(problem.metadata, notes=notes), is_semidefinite=False)
 
 
 def _refuse_options_for_rows(source: Source) -> None:

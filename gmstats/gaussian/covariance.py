@@ -45,7 +45,7 @@ class Whole(NamedTuple):
 
     def block(self, nodes: Array) -> Array:
         """Return a fresh copy of the rows and columns of these variables."""
-        return _linkage.submatrix(self.matrix, nodes)
+        return _linkage.submatrix(self.matrix, nodes, nodes)
 
     def subset(self, nodes: Array) -> "Whole":
         return Whole(self.block(nodes))
@@ -55,7 +55,7 @@ class Whole(NamedTuple):
         return self.matrix[first:last, :last].copy()
 
     def rectangle(self, rows: Array, columns: Array) -> Array:
-        return self.matrix[np.ix_(rows, columns)]
+        return _linkage.submatrix(self.matrix, rows.astype(np.int64), columns.astype(np.int64))
 
     def entries(self, rows: Array, columns: Array) -> Array:
         """Return the entry of each pair."""

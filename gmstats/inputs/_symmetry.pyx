@@ -3,7 +3,7 @@
 from libc.math cimport fabs
 
 cdef enum:
-    TILE = 32
+    TILE = 16
 
 
 def average(double[:, ::1] values, double relative, const double[::1] slack):

@@ -1,11 +1,12 @@
 """Solves with a supernodal factor. Rows are in the order of elimination; see _panels.pxd."""
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from gmstats.gaussian.cholesky._panels cimport (
     Index, Panel, Pattern, add_ab, add_atb, clear, panel_of, pattern_of,
 )
+from gmstats.support.simd._lanes cimport LANES, lanes, largest, load_first, splat, vabs, vmax
 
 import numpy as np
 
@@ -63,13 +64,12 @@ def backward(structure, const double[::1] factor, double[:, ::1] X):
             substitute(panel, &factor[0], &X[panel.first, 0], &below[0, 0], n)
 
 
-cdef inline double largest(const double* values, Index n) noexcept nogil:
+cdef inline double largest_size(const double* values, Index n) noexcept nogil:
     cdef Index k
-    cdef double even = 0, odd = 0  # two running maxima do not wait for each other
-    for k in range(n // 2):
-        even = max(even, fabs(values[2 * k]))
-        odd = max(odd, fabs(values[2 * k + 1]))
-    return max(even, odd, fabs(values[n - 1]))
+    cdef lanes sizes = splat(0)
+    for k from 0 <= k < n by LANES:
+        sizes = vmax(sizes, vabs(load_first(values + k, n - k)))
+    return largest(sizes)
 
 
 cdef class InverseColumns:
@@ -157,7 +157,7 @@ cdef class InverseColumns:
             if self.slot_of_row[self.pattern.column_starts[s]] >= 0:
                 panel = panel_of(&self.pattern, s)
                 x = self.reach(panel.first)
-                if largest(x, panel.width * n) <= self.negligible_target:
+                if largest_size(x, panel.width * n) <= self.negligible_target:
                     clear(x, panel.width * n)
                 else:
                     eliminate(panel, &self.factor[0], x, &self.below[0, 0], n)
@@ -204,5 +204,5 @@ cdef class InverseColumns:
                         panel.width, n, panel.n_below)
             slot = self.slot_of_row[panel.first]
             for a in range(panel.width):
-                self.sizes[slot + a] = largest(x + a * n, n)
+                self.sizes[slot + a] = largest_size(x + a * n, n)
             s -= 1

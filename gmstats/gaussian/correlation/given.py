@@ -1,10 +1,11 @@
 """A covariance or correlation matrix that the caller gives as `cov=`."""
 
 import numpy as np
-from scipy.linalg import eigvalsh, lapack
+from scipy.linalg import eigvalsh
 
 from gmstats.gaussian.covariance import Whole
 from gmstats.gaussian.metadata import GaussianMetadata
+from gmstats.gaussian.solvers.kernels._certificate import has_factor
 from gmstats.inputs import frames
 from gmstats.inputs.penalty import read_symmetric
 from gmstats.support.arrays import Array
@@ -13,6 +14,7 @@ from gmstats.support.parallel import interruptibly
 
 _SMALLEST_VARIANCE = 1e-200  # so that inverses and products stay in range
 _LARGEST_VARIANCE = 1e200
+_ONE_BUT_FOR_ROUNDING = 3e-16  # as on the diagonal of what numpy.corrcoef returns
 _ROWS_AT_ONCE = 32  # scaling a few rows at a time needs no second matrix
 # On the scale of correlations, a singular matrix that was stored in single precision has
 # eigenvalues down to about minus this. They are rounding error, and are not reported.
@@ -21,8 +23,8 @@ _SLOW_FACTORISATION = 2500  # variables; from here one call would delay Ctrl-C
 _LARGEST_DIAGONALISED = 3000  # variables; past this, the eigenvalue would cost more than a fit
 
 
-def read_matrix(cov: object, standardize: bool) -> tuple[GaussianMetadata, bool]:
-    """Return the metadata, whose `input` is the matrix, and whether that is semidefinite."""
+def read_matrix(cov: object, standardize: bool) -> GaussianMetadata:
+    """Return the metadata, whose `input` is the matrix."""
     matrix, names = read_symmetric(cov, "cov")
     p = len(names)
     frames.require_network_shape(2, p)
@@ -35,27 +37,29 @@ def read_matrix(cov: object, standardize: bool) -> tuple[GaussianMetadata, bool]
             "Drop a variable that does not vary."
         )
     scale = np.sqrt(variances) if standardize else np.ones(p)
-    if (scale != 1).any():
+    if np.abs(scale - 1).max() > _ONE_BUT_FOR_ROUNDING:
         matrix = _standardised(matrix, out=matrix)
-    notes = interruptibly(lambda: _indefinite_note(matrix), is_long=p > _SLOW_FACTORISATION)
-    metadata = GaussianMetadata(
+    elif standardize:
+        np.fill_diagonal(matrix, 1)
+    return GaussianMetadata(
         names=names,
         mean=np.zeros(p),
         scale=scale,
         non_constant=np.arange(p),
         input=Whole(matrix),
-        notes=notes,
     )
-    return metadata, not notes
+
+
+def indefinite_note(matrix: Array) -> tuple[str, ...]:
+    """Warn if the matrix has a negative eigenvalue."""
+    is_long = len(matrix) > _SLOW_FACTORISATION
+    return interruptibly(lambda: _indefinite_note(matrix), is_long=is_long)
 
 
 def _standardised(matrix: Array, out: Array) -> Array:
     """Write the correlations of a covariance matrix to `out`, which may be the matrix itself."""
     scale = np.sqrt(matrix.diagonal())
     with np.errstate(over="ignore"):
-        if (scale == 1).all():
-            out[:] = matrix
-            return out
         for first in range(0, len(matrix), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             out[rows] = matrix[rows] / np.outer(scale[rows], scale)
@@ -63,23 +67,15 @@ def _standardised(matrix: Array, out: Array) -> Array:
     return out
 
 
-def _has_cholesky_factor(matrix: Array, dtype: type, ridge: float) -> bool:
-    correlations = _standardised(matrix, out=np.empty(matrix.shape, dtype))
-    np.fill_diagonal(correlations, 1 + ridge)
-    factorise = lapack.spotrf if dtype is np.float32 else lapack.dpotrf
-    factor, failed_at = factorise(correlations.T, lower=True, clean=False, overwrite_a=True)
-    return not failed_at and bool(np.isfinite(factor.diagonal()).all())
-
-
 def _indefinite_note(matrix: Array) -> tuple[str, ...]:
-    """Warn if the matrix has a negative eigenvalue.
+    """Do the work of `indefinite_note`.
 
-    A factorisation in single precision clears most matrices at half the cost. A singular one
-    fails it early, and is then cleared in double precision.
+    A factorisation in single precision clears most matrices at half the cost. One of low
+    rank fails it early, and is then cleared in double precision.
     """
-    if _has_cholesky_factor(matrix, np.float32, ridge=0):
+    if has_factor(matrix, _ROUNDING / 2, np.empty(matrix.shape, np.float32)):
         return ()
-    if _has_cholesky_factor(matrix, np.float64, ridge=_ROUNDING):
+    if has_factor(matrix, _ROUNDING, np.empty(matrix.shape)):
         return ()
     finding = "it has a negative eigenvalue"
     if len(matrix) <= _LARGEST_DIAGONALISED:

@@ -29,11 +29,10 @@ def insert(double[:, ::1] rows, Py_ssize_t first, long long[::1] parent, double[
                 if link >= level[i]:
                     link, level[i] = level[i], link
                     parent[i] = node
-                if link > fabs(similarity[up]):
-                    similarity[up] = link
+                similarity[up] = max(link, fabs(similarity[up]))  # A branch would be mispredicted.
             for i in range(node):
-                if level[i] <= level[parent[i]]:
-                    parent[i] = node
+                up = parent[i]
+                parent[i] = node if level[i] <= level[up] else up
 
 
 def leaf_order(const long long[::1] parent, const long long[::1] strongest_first):
@@ -55,14 +54,14 @@ def leaf_order(const long long[::1] parent, const long long[::1] strongest_first
     return np.asarray(order)
 
 
-def submatrix(const double[:, ::1] matrix, const long long[::1] nodes):
-    """Return matrix[np.ix_(nodes, nodes)], without the cost of NumPy's general indexing."""
-    cdef Py_ssize_t i, j, size = nodes.shape[0]
-    cdef double[:, ::1] result = np.empty((size, size))
+def submatrix(const double[:, ::1] matrix, const long long[::1] rows, const long long[::1] columns):
+    """Return matrix[np.ix_(rows, columns)], without the cost of NumPy's general indexing."""
+    cdef Py_ssize_t i, j
+    cdef double[:, ::1] result = np.empty((rows.shape[0], columns.shape[0]))
     with nogil:
-        for i in range(size):
-            for j in range(size):
-                result[i, j] = matrix[nodes[i], nodes[j]]
+        for i in range(rows.shape[0]):
+            for j in range(columns.shape[0]):
+                result[i, j] = matrix[rows[i], columns[j]]
     return result.base
 
 

@@ -193,11 +193,15 @@ def _search_panels(covariance: Covariance, penalty: Penalty, p: int, floor: floa
     for first in range(0, p, _ROWS_IN_A_PANEL):
         checkpoint()
         last = min(first + _ROWS_IN_A_PANEL, p)
-        strengths = np.abs(covariance.panel(first, last))
+        strengths = covariance.panel(first, last)
+        np.abs(strengths, out=strengths)
         if not penalty.is_uniform:
             weights = penalty.block(np.arange(first, last), np.arange(last))
             strengths = entry_lambdas(strengths, weights)
-        later, earlier = np.nonzero(np.tril(strengths > collector.floor, first - 1))
+        later, earlier = np.divmod(np.flatnonzero(strengths > collector.floor), last)
+        is_below = earlier < first + later
+        later = later[is_below]
+        earlier = earlier[is_below]
         collector.add(_Found(earlier, first + later, strengths[later, earlier], collector.floor))
     return collector.result()
 

@@ -1,8 +1,8 @@
 """Block coordinate descent on the dual, until the gap closes.
 
 This is the graphical lasso algorithm of Friedman, Hastie and Tibshirani (2008, section 2). We
-depart from it by solving each lasso on a working set, by over-relaxing, by resting the settled
-columns of a large block, and by sweeping such blocks in single precision until double is needed.
+depart from it by solving each lasso on a working set, and by over-relaxing. A large block rests its
+settled columns, is extrapolated, and is swept in single precision until double is needed.
 The sweeps are in kernels/_sweep.pxd.
 """
 
@@ -10,9 +10,7 @@ import numpy as np
 
 from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers.block import BestIterate, Block, Iterate
-from gmstats.gaussian.solvers.kernels import _bcd
-from gmstats.support.arrays import Array
-from gmstats.support.parallel import checkpoint
+from gmstats.gaussian.solvers.sweeps import Sweeps
 
 COLD_CHANGE = 0.1  # how far the entries of a cold start are expected to move
 _PATIENCE = 300  # sweeps without progress
@@ -27,14 +25,6 @@ _DEEPEST_CUT = 0.01
 _MILDEST_CUT = 0.3
 
 
-def _descent(
-    block: Block, W: Array, T: Precision, change: float, *, is_single: bool, is_careful: bool
-) -> _bcd.Descent:
-    return _bcd.Descent(
-        block.S, block.L, W, T, change=change, is_single=is_single, is_careful=is_careful
-    )
-
-
 def solve(
     block: Block,
     start: Iterate,
@@ -46,34 +36,37 @@ def solve(
     """Sweep from `start`, which is expected to move by about `change`.
 
     If W is not positive definite, or rounding makes it so, the result is `start` uncertified.
+    The W of a start, and of a result that has converged, may be in single precision.
     """
     is_single = len(block.S) >= _SINGLE_FROM and not careful
-    descent = _descent(block, start.W, start.T, change, is_single=is_single, is_careful=careful)
+    sweeps = Sweeps(block, start.W, start.T, change, is_single=is_single, is_careful=careful)
     target = block.step_tol
     next_certificate = _SWEEPS_BETWEEN_CERTIFICATES
     earlier_sweeps = 0  # those of a descent in single precision that has been left
     best = BestIterate(start, _PATIENCE)
     while True:
         reachable = max(target, _SINGLE_FLOOR) if is_single else target
-        while not descent.advance(reachable, min(next_certificate, max_iter) - earlier_sweeps):
-            checkpoint()
+        sweeps.advance(reachable, min(next_certificate, max_iter) - earlier_sweeps)
+        descent = sweeps.descent
         n_sweeps = earlier_sweeps + descent.n_sweeps
         if descent.has_failed:
             return best.result(n_sweeps)
-        W = descent.covariance()
+        W = descent.matrix if is_single else descent.covariance()
         T = Precision(*descent.precision())
         if reachable == target or n_sweeps >= max_iter:
             iterate = block.certify(W, T, n_sweeps)
             if iterate.gap <= block.tol and descent.change <= block.step_tol:
                 return iterate
+            iterate = iterate._replace(W=W.astype(float, copy=False))
             is_stuck = descent.change == 0 and not is_single
             if best.has_stalled(iterate) or n_sweeps >= max_iter or is_stuck:
                 return best.result(n_sweeps)
             if descent.change <= target:
                 target = _tighter_target(descent.change or target, iterate.gap, block.tol)
         if is_single:
+            W = W.astype(float)
             np.fill_diagonal(W, block.S.diagonal())
-            descent = _descent(
+            sweeps = Sweeps(
                 block, W, T, descent.change or target, is_single=False, is_careful=careful
             )
             is_single = False
@@ -88,12 +81,12 @@ def sweep_until_settled(block: Block, start: Iterate, change: float) -> Iterate 
     """
     if block.step_tol < _SINGLE_FLOOR:
         return None
-    descent = _descent(block, start.W, start.T, change, is_single=True, is_careful=False)
-    while not descent.advance(block.step_tol, _SWEEPS_BETWEEN_CERTIFICATES):
-        checkpoint()
+    sweeps = Sweeps(block, start.W, start.T, change, is_single=True, is_careful=False)
+    sweeps.advance(block.step_tol, _SWEEPS_BETWEEN_CERTIFICATES)
+    descent = sweeps.descent
     if descent.has_failed or descent.change > block.step_tol:
         return None
-    return Iterate(descent.covariance(), Precision(*descent.precision()), n_iter=descent.n_sweeps)
+    return Iterate(descent.matrix, Precision(*descent.precision()), n_iter=descent.n_sweeps)
 
 
 def _tighter_target(change: float, gap: float, tol: float) -> float:
@@ -106,7 +99,7 @@ def sample_density(block: Block, start: Iterate) -> float:
     """Return the share of non-zero coefficients in the lassos of a few columns, spread evenly."""
     p = len(block.S)
     columns = np.linspace(0, p - 1, _COLUMNS_SAMPLED).astype(np.int64)
-    descent = _descent(
+    sweeps = Sweeps(
         block, start.W, start.T, _CHANGE_WHEN_SAMPLING, is_single=True, is_careful=False
     )
-    return descent.probe(columns) / (len(columns) * (p - 1))
+    return sweeps.descent.probe(columns) / (len(columns) * (p - 1))

@@ -1,18 +1,21 @@
 """A component's problem in full matrices, as the dense solvers see it, and its certificate."""
 
+from functools import partial
 from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gmstats.gaussian.precision import NO_ENTRIES, Precision
-from gmstats.gaussian.solvers.kernels import _certificate
+from gmstats.gaussian.solvers.kernels import _certificate, _residual
+from gmstats.gaussian.solvers.sparse.certificate import gap_within
 from gmstats.gaussian.solvers.task import step_tolerance
 from gmstats.optimize.stall import StallDetector
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import Team, checkpoint, interruptibly
 
-_TWO_THREADS_FROM = 400  # variables; from here two factorisations are worth two threads
+_TWO_THREADS_FROM = 300  # variables; from here two factorisations are worth two threads
+_SPARSE_SHARE = 0.04  # of p squared; with fewer edges, T @ W costs less than factorising W
 _SLOW_FACTORISATION = 2500  # variables; from here one takes long enough to delay Ctrl-C
 _SLOW_INVERSE = 1800  # variables; an inverse is three times the work
 # The solvers' tolerances are absolute, so they want variances within this factor of 1.
@@ -55,23 +58,35 @@ class Block(NamedTuple):
         return full
 
     def certify(self, W: Array, T: Precision, n_iter: int) -> Iterate:
-        """Evaluate the primal at T and the dual near W."""
+        """Evaluate the primal at T and the dual near W, which may be in single precision."""
         p = len(self.S)
+        is_sparse = p >= _TWO_THREADS_FROM and len(T.values) < _SPARSE_SHARE * p**2
         sides: list[Any] = [
             lambda: _certificate.primal(self.S, self.L, T.rows, T.columns, T.values, T.diagonal),
-            lambda: _certificate.dual(self.S, self.L, W, T.rows, T.columns, T.values),
+            partial(self._gap_by_residual if is_sparse else self._placed_dual, W, T),
         ]
         if p < _TWO_THREADS_FROM:
-            primal, dual = map(call, sides)
+            primal, other = map(call, sides)
         else:
             is_long = p > _SLOW_FACTORISATION
-            primal, dual = interruptibly(lambda: self.team.map(call, sides), is_long=is_long)
+            primal, other = interruptibly(lambda: self.team.map(call, sides), is_long=is_long)
         loss, penalty, log_det = primal
         objective = loss + penalty
-        if np.inf > objective > dual + p * self.tol:  # far off, W may be better as it stands
-            dual = max(dual, self.dual(W))
-        gap = max(0.0, (objective - dual) / p)
+        gap = other if is_sparse else objective - other
+        if objective < np.inf and gap > p * self.tol:  # far off, W may be better as it stands
+            gap = min(gap, objective - self.dual(W.astype(float, copy=False)))
+        gap = max(0.0, gap / p) if objective < np.inf else np.inf
         return Iterate(W, T, loss=loss, penalty=penalty, log_det=log_det, gap=gap, n_iter=n_iter)
+
+    def _placed_dual(self, W: Array, T: Precision) -> float:
+        W = np.ascontiguousarray(W, float)
+        return _certificate.dual(self.S, self.L, W, T.rows, T.columns, T.values)
+
+    def _gap_by_residual(self, W: Array, T: Precision) -> float:
+        """Bound the gap to `_placed_dual`, almost exactly; see sparse/certificate.py."""
+        rows = T.tocsr()
+        squares = _residual.trace_of_square(self.S, self.L, W, rows.indptr, rows.indices, rows.data)
+        return gap_within(np.sqrt(np.maximum(squares, 0)))
 
     def clip(self, W: Array) -> Array:
         """Move W into the box, in place."""

@@ -78,9 +78,10 @@ def _looks_sparse(task: Task, part: Part, budget: float) -> bool:
 def _find_pairs(
     task: Task, part: Part, options: SolverOptions, workers: Tasks
 ) -> pairs.StrongPairs:
-    """Find as many of the strongest pairs as may be kept, so that they serve later lambdas too."""
+    """Find the strongest pairs, and enough of them to serve the later lambdas too."""
     covariance = part.parent
     if part is task.covariance:
         covariance = part.parent.subset(part.nodes)
         workers = Tasks(options.control.n_jobs, covariance)
-    return pairs.find_pairs(covariance, task.penalty, 0.0, workers, options.control.progress)
+    floor = pairs.NEAR_SHARE * task.last_lambda
+    return pairs.find_pairs(covariance, task.penalty, floor, workers, options.control.progress)

@@ -31,6 +31,7 @@ _ROUNDING_GAP = 1e-14  # no solver gets below this
 # How far a warm start is expected to move: for one on the path, this share of the step in lambda.
 _CHANGE_IN_STEPS = 0.2
 _CHANGE_OF_A_GIVEN_START = 0.01
+_SHORT_STEP = 0.05  # as a share of lambda; those of a default grid are shorter
 
 
 class _Guess(NamedTuple):
@@ -62,17 +63,30 @@ def solve(task: Task, options: SolverOptions, team: Team) -> Result:
         finish = partial(_finish, block._replace(team=Team(1)), swept, options)
     else:
         found = _solve_block(block, guess, options)
-    warm = task.warm
-    if warm is not None and warm.W is not None:
-        slope = warm.W - found.W
-        slope *= 1 / (warm.lambda_ - task.lambda_)
-    else:
-        slope = (found.W - S) / (task.lambda_ or 1)
     return Result(
         answer=finish or _answer(found),
-        warm=WarmStart(found.T, found.W, slope, task.lambda_),
+        warm=_warm_start(task, S, found),
         covariance=None if whole is task.covariance else whole,
     )
+
+
+def _warm_start(task: Task, S: Array, found: Iterate) -> WarmStart:
+    """Extrapolate along a line, or along a parabola if a large component takes short steps."""
+    last = task.warm
+    if last is None or last.W is None:
+        slope = np.subtract(found.W, S, dtype=found.W.dtype)
+        slope *= 1 / (task.lambda_ or 1)
+        return WarmStart(found.T, found.W, slope, task.lambda_)
+    step = last.lambda_ - task.lambda_
+    chord = np.subtract(last.W, found.W, dtype=found.W.dtype)
+    chord *= 1 / step
+    if not task.may_defer or step > _SHORT_STEP * task.lambda_:
+        return WarmStart(found.T, found.W, chord, task.lambda_)
+    slope = chord
+    if last.chord is not None:
+        slope = chord - last.chord
+        slope += chord
+    return WarmStart(found.T, found.W, slope, task.lambda_, chord=chord)
 
 
 def _answer(found: Iterate) -> Answer:
@@ -94,15 +108,23 @@ def _sweep_only(block: Block, guess: _Guess | None, options: SolverOptions) -> I
     """Return the settled sweeps from a guess, without their certificate, if all goes smoothly."""
     if guess is None or options.control.max_iter or not _starts_with_bcd(guess, options.solver):
         return None
-    block.clip(guess.point.W)
+    _make_usable(block, guess.point.W)
     return bcd.sweep_until_settled(block, guess.point, guess.change)
+
+
+def _make_usable(block: Block, W: Array) -> None:
+    """Clip a guess to the box. For a large one, the first sweep does that at no cost."""
+    if W.dtype == float:
+        block.clip(W)
+    else:
+        np.fill_diagonal(W, block.S.diagonal())
 
 
 def _finish(block: Block, swept: Iterate, options: SolverOptions) -> Answer:
     """Certify the result of `_sweep_only`, and solve further if it falls short."""
     found = block.certify(swept.W, swept.T, swept.n_iter)
     if found.gap > block.tol:
-        guess = _Guess(Iterate(swept.W.copy(), swept.T), block.step_tol)
+        guess = _Guess(Iterate(swept.W.astype(float), swept.T), block.step_tol)
         found = _solve_block(block, guess, options)
         found = found._replace(n_iter=found.n_iter + swept.n_iter)
     return _answer(found)
@@ -218,13 +240,15 @@ def _solve_block(block: Block, guess: _Guess | None, options: SolverOptions) -> 
     max_iter = options.control.max_iter
     results = []
     if guess is not None:
-        block.clip(guess.point.W)
+        _make_usable(block, guess.point.W)
         if _starts_with_bcd(guess, solver):
             # Nearly always the guess is definite, and trying it costs less than checking it.
             result = bcd.solve(block, guess.point, max_iter or _BCD_SWEEPS, guess.change)
             if result.gap <= block.tol:
                 return result
             results.append(result)
+        W = block.clip(guess.point.W.astype(float, copy=False))
+        guess = guess._replace(point=guess.point._replace(W=W))
     if guess is not None and is_definite(guess.point.W):
         safe_start = guess.point
     else:
@@ -243,8 +267,8 @@ def _solve_block(block: Block, guess: _Guess | None, options: SolverOptions) -> 
         results.append(result)
         if result.gap <= max(block.tol, _ROUNDING_GAP):
             break
-        can_go_on = is_definite(block.clip(result.W))
-        start = Iterate(result.W, result.T) if can_go_on else safe_start
+        W = block.clip(result.W.astype(float, copy=False))
+        start = Iterate(W, result.T) if is_definite(W) else safe_start
     best = min(results, key=lambda result: (result.gap, result.loss))
     if best.gap == np.inf:
         best = _make_definite(block, best.T, [best.W, safe_start.W])

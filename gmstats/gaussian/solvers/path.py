@@ -115,10 +115,11 @@ class PathSolver:
     def solve_path(self, lambdas: list[float]) -> Iterator[Solution]:
         """Yield the solution at each lambda.
 
-        One large dense component cannot share its sweeps among threads. So its certificate, which
-        takes about as long, is made by a second thread beside the sweeps of the next lambda.
+        One large dense component cannot share its sweeps among threads. So its certificate is made
+        by a second thread, beside the sweeps of the next lambda.
         """
         team = Team(self._options.control.n_jobs)
+        self._last_lambda = lambdas[-1]
         draft: Draft | None = None
         for k, lambda_ in enumerate(lambdas):
             checkpoint()
@@ -202,6 +203,7 @@ class PathSolver:
             strong=self._components[run].strong,
             penalty=self._components[run].penalty,
             lambda_=lambda_,
+            last_lambda=self._last_lambda,
             variances=variances[run.places],
             component_ids=component_ids[run.places]
             if component_ids is not None and is_pack
@@ -222,7 +224,10 @@ class PathSolver:
             not may_be_sparse(run.size, self._options.solver)
             or (run.size < _LARGE and would_fit([run.size]))
         )
-        W, slope = np.zeros((2, run.size, run.size)) if is_dense else (None, None)
+        W = slope = None
+        if is_dense:  # A large component's matrices may be in single precision.
+            largest = max(overlapping, key=lambda old: old.run.size).warm.W
+            W, slope = np.zeros((2, run.size, run.size), np.asarray(largest).dtype)
         parts = []
         for old_run, old in overlapping:
             low = max(run.start, old_run.start)

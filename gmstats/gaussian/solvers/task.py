@@ -37,8 +37,9 @@ class WarmStart(NamedTuple):
 
     T: Precision
     W: Array | None = None
-    slope: Array | None = None  # of W against lambda
+    slope: Array | None = None  # of W against lambda, as expected over the next step
     lambda_: float = np.nan
+    chord: Array | None = None  # the slope over the last step, if that was short
     too_dense_at: int = 0  # the size of the component when the sparse solver last gave it up
 
 
@@ -54,6 +55,7 @@ class Task(NamedTuple):
     strong: StrongPairs | None  # its strongest pairs, if they are known
     penalty: Penalty  # of this component's variables alone
     lambda_: float
+    last_lambda: float  # of the path
     variances: Array
     component_ids: Array | None  # of each variable, in a pack
     warm: WarmStart | None

@@ -16,11 +16,15 @@ from oracles import correlated, small_sequences, violation
 pytestmark = pytest.mark.kernel
 
 
+def words(random, n_levels, n):
+    return [f"w{code}" for code in random.integers(n_levels, size=n)]
+
+
 def table(random, n, p, n_labels, n_levels=0):
     X = correlated(random, n, p)
     scores = X[:, :3] @ random.normal(size=(3, n_labels)) + random.gumbel(size=(n, n_labels))
     frame = pd.DataFrame(X).add_prefix("x").assign(y=scores.argmax(axis=1))
-    return frame.assign(f=random.integers(n_levels, size=n).astype(str).astype(object) + "w") if n_levels else frame
+    return frame.assign(f=words(random, n_levels, n)) if n_levels else frame
 
 
 def lasso_violation(model, frame, l1_ratio, counts):
@@ -73,7 +77,7 @@ def test_order_does_not_matter_where_the_lasso_is_indifferent(n_labels):
 
 def test_a_chain_has_the_optimum_of_the_solver_without_working_sets():
     frame = small_sequences(np.random.default_rng(3), n_sequences=60)
-    frame["word"] = np.random.default_rng(4).integers(120, size=len(frame)).astype(str).astype(object) + "w"
+    frame["word"] = words(np.random.default_rng(4), 120, len(frame))
     options = {"sequence": "s", "l1_ratio": 0.8, "tol": 1e-9}
     model = gm.fit_crf("y ~ x + word", frame, 0.004, **options)
     expected = gm.fit_crf("y ~ x + word", frame, 0.004, solver="bound", **options)

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import gmstats as gm
+from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers import bcd, dense
+from gmstats.gaussian.solvers.block import Block
 from gmstats.support.errors import OutOfReach
+from gmstats.support.parallel import Team
 
 from oracles import correlated, glasso_objective, glasso_violation, off_diagonal
 
@@ -60,3 +63,29 @@ def test_the_progress_bar_expects_large_components_to_take_longest():
     path = gm.fit_glasso(X, [0.99, 0.8, 0.3])
     expected = [(model.components().value_counts() ** 2).sum() for model in path]
     assert path._problem.relative_costs(np.asarray(path.lambdas)).tolist() == expected
+
+
+def test_short_steps_along_a_parabola_end_where_a_cold_start_does():
+    lambdas = 0.62 * 0.985 ** np.arange(8)
+    last = gm.fit_glasso(cov=S, lambdas=lambdas, solver="bcd", screen=False)[-1]
+    exact = gm.fit_glasso(cov=S, lambdas=lambdas[-1], solver="bcd", tol=1e-11)
+    assert 0 <= last.objective - exact.objective <= len(S) * last.optimality
+    assert np.abs(last.precision - exact.precision).max().max() < 2e-3
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize("dtype", [np.float32, float])
+@pytest.mark.parametrize(("p", "is_uniform"), [(5, True), (64, False), (70, True), (97, False)])
+def test_the_residual_bounds_the_gap_closely(p, is_uniform, dtype):
+    random = np.random.default_rng(p)
+    S = np.corrcoef(correlated(random, 2 * p, p).T)
+    halves = np.full((p, p), 0.5) if is_uniform else random.uniform(0.5, 1, (p, p))
+    weights = halves + halves.T
+    T = gm.fit_glasso(cov=S, lambdas=0.2, penalty_weights=weights, tol=1e-12).precision.to_numpy()
+    W = np.linalg.inv(T)
+    T = T * (1 + 1e-4 * np.eye(p))
+    W = ((W + W.T) / 2 * (1 + 1e-4)).astype(dtype)
+    block = Block(S, 0.2 * (weights[:1] if is_uniform else weights), tol=1e-6, team=Team(1))
+    sparse_T = Precision.of_matrix(T)
+    gap = glasso_objective(S, T, 0.2 * weights * (1 - np.eye(p))) - block._placed_dual(W, sparse_T)
+    assert gap <= block._gap_by_residual(W, sparse_T) <= 1.05 * gap

@@ -131,8 +131,33 @@ cdef class Descent:
                     count += self.lasso.coef[k] != 0
         return count
 
+    @property
+    def matrix(self):
+        """A view of W, which may be changed between sweeps."""
+        return self.storage[:self.at.p, :self.at.p]
+
     def covariance(self):
-        return self.storage[:self.at.p, :self.at.p].astype(float)
+        return self.matrix.astype(float)
+
+    def extrapolate(self, float[:, ::1] earlier, float share):
+        """Move W on by this share of its change from `earlier`, and leave the old W there."""
+        cdef Py_ssize_t i, j
+        cdef float* row
+        cdef float* before
+        cdef float entry
+        assert self.is_single
+        with nogil:
+            for i in range(self.at.p):
+                row = <float*>self.W + i * self.at.stride
+                before = &earlier[i, 0]
+                for j in range(self.at.p):
+                    entry = row[j]
+                    row[j] = entry + share * (entry - before[j])
+                    before[j] = entry
+
+    def relax_by(self, double relaxation):
+        """Set the factor of over-relaxation for the next sweep."""
+        self.at.relaxation = relaxation
 
     def precision(self):
         """Return the rows, columns, values and diagonal of the precision that B implies."""

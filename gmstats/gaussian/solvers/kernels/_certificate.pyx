@@ -3,8 +3,9 @@
 T comes as its upper entries (rows, columns, values) and its diagonal. L may have a single row.
 """
 
-from libc.math cimport INFINITY
-from scipy.linalg.cython_lapack cimport dpotri
+from libc.math cimport INFINITY, isfinite
+from cython cimport floating
+from scipy.linalg.cython_lapack cimport dpotrf, dpotri, spotrf
 
 from gmstats.gaussian.solvers.kernels._gap cimport (
     Box, Entries, Primal, clip_to, dual_at, factor, primal_at,
@@ -48,6 +49,27 @@ def invert(double[:, ::1] matrix):
                     for j in range(band, min(band + MIRRORED_BAND, i)):
                         matrix[i, j] = matrix[j, i]
     return result
+
+
+def has_factor(const double[:, ::1] S, double ridge, floating[:, ::1] scratch):
+    """Tell whether S is definite, once it is scaled to a unit diagonal and has this ridge.
+
+    The factorisation has the precision of the scratch matrix.
+    """
+    cdef int i, j, failed, p = S.shape[0]
+    cdef double[::1] factors = np.diagonal(S) ** -0.5
+    with nogil:
+        for i in range(p):
+            for j in range(i + 1, p):
+                scratch[i, j] = S[i, j] * factors[i] * factors[j]
+            scratch[i, i] = 1 + ridge
+        if floating is float:
+            spotrf("L", &p, &scratch[0, 0], &p, &failed)
+        else:
+            dpotrf("L", &p, &scratch[0, 0], &p, &failed)
+        for i in range(p):
+            failed |= not isfinite(scratch[i, i])
+    return not failed
 
 
 def clip(const double[:, ::1] S, const double[:, ::1] L, double[:, ::1] W):

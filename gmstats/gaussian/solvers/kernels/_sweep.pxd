@@ -16,11 +16,14 @@ from gmstats.support.simd._lanes cimport (
     LANES, above, dot, lanes, largest, load, load_first, lowest_bit, padded, read, real,
     splat, store, store_single, vabs, vmax, vmin,
 )
+from gmstats.support.simd._portable cimport prefetch
 from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, solve_lasso
 
 cdef enum:
     BAND = 16  # columns whose transposed writes are put off, and then made together
-    ROWS_AT_ONCE = 4  # of W, in one pass of form_column
+    UNCACHED_FROM = 800  # variables
+    AHEAD = 12  # rows; each transposed write is to another cache line, so ask for it early
+    ROWS_AT_ONCE = 6  # of W, in one pass of form_column
     FEWEST_ADMITTED = 8  # a working set may grow by this many and half its size at once
     SWEEPS_BEFORE_RATE = 3  # the first few say little of the rate of convergence
 
@@ -89,15 +92,25 @@ cdef inline void gather(Sweep* at, Lasso* lasso, const real* W, const real* b) n
         lasso.residual[a] = 0
 
 
+cdef inline void add_rows(const real** rows, const real* factors, bint adds, real* column,
+                          Py_ssize_t length) noexcept nogil:
+    """column = factors @ rows, or with `adds` column += factors @ rows."""
+    cdef Py_ssize_t i, r
+    cdef real total
+    for i in range(length):
+        total = column[i] if adds else 0
+        for r in range(ROWS_AT_ONCE):
+            total += factors[r] * rows[r][i]
+        column[i] = total
+
+
 cdef inline void form_column(Sweep* at, Lasso* lasso, const real* W,
                              real* column) noexcept nogil:
     """column = W[:, members] @ coef"""
-    cdef Py_ssize_t i, k, n = 0, stride = at.stride
-    cdef const real* r0
-    cdef const real* r1
-    cdef const real* r2
-    cdef const real* r3
-    cdef real c0, c1, c2, c3
+    cdef Py_ssize_t i, k, r, n = 0, stride = at.stride
+    cdef const real* rows[ROWS_AT_ONCE]
+    cdef real factors[ROWS_AT_ONCE]
+    cdef const real* row
     cdef double* coef = lasso.step
     cdef Py_ssize_t* support = lasso.support
     cdef double fresh
@@ -108,27 +121,26 @@ cdef inline void form_column(Sweep* at, Lasso* lasso, const real* W,
     for k in range(n, n + ROWS_AT_ONCE - 1):
         support[k] = at.j
         coef[k] = 0
-    memset(column, 0, stride * sizeof(real))
+    if n == 0:
+        memset(column, 0, stride * sizeof(real))
     for k from 0 <= k < n by ROWS_AT_ONCE:
-        r0 = W + support[k] * stride
-        r1 = W + support[k + 1] * stride
-        r2 = W + support[k + 2] * stride
-        r3 = W + support[k + 3] * stride
-        c0 = coef[k]
-        c1 = coef[k + 1]
-        c2 = coef[k + 2]
-        c3 = coef[k + 3]
-        for i in range(stride):
-            column[i] = column[i] + c0 * r0[i] + c1 * r1[i] + c2 * r2[i] + c3 * r3[i]
+        for r in range(ROWS_AT_ONCE):
+            rows[r] = W + support[k + r] * stride
+            factors[r] = coef[k + r]
+        if k:
+            add_rows(rows, factors, True, column, stride)
+        else:
+            add_rows(rows, factors, False, column, stride)
     for i in range(at.first, at.j):
         fresh = 0
-        r0 = W + i * stride
+        row = W + i * stride
         for k in range(n):
-            fresh += coef[k] * r0[support[k]]
+            fresh += coef[k] * row[support[k]]
         column[i] = fresh
 
 
-cdef inline bint admit_violators(Sweep* at, Lasso* lasso, const real* column) noexcept nogil:
+cdef inline bint admit_violators(Sweep* at, Lasso* lasso, const real* column,
+                                 const real* b) noexcept nogil:
     """Add the entries that leave their box furthest; false if none leaves it by the slack."""
     cdef Py_ssize_t i, k, n_before, n = 0, p = at.p
     cdef Py_ssize_t most = FEWEST_ADMITTED + lasso.size // 2
@@ -136,19 +148,28 @@ cdef inline bint admit_violators(Sweep* at, Lasso* lasso, const real* column) no
     cdef double worst = 0, slack = at.slack
     cdef unsigned bits
     cdef lanes distance
+    cdef const double* s = at.s
+    cdef const double* limit = at.limit
     for i from 0 <= i < p by LANES:
-        distance = vabs(read(column + i) - load_first(at.s + i, p - i))
-        store(excess + i, distance - load_first(at.limit + i, p - i))
+        if p >= UNCACHED_FROM:  # for the next column, while nothing here waits on memory
+            prefetch(b + at.stride + i)
+        distance = vabs(read(column + i) - load_first(s + i, p - i)) - load_first(limit + i, p - i)
+        bits = above(distance, splat(slack))
+        if bits:
+            store(excess + i, distance)
+        while bits:
+            lasso.support[n] = i + lowest_bit(bits)
+            n += 1
+            bits &= bits - 1
     excess[at.j] = 0
     for k in range(lasso.size):
         excess[lasso.members[k]] = 0
-    for i from 0 <= i < p by LANES:
-        bits = above(load(excess + i), splat(slack))
-        while bits:
-            k = lasso.support[n] = i + lowest_bit(bits)
-            worst = max(worst, excess[k])
-            n += 1
-            bits &= bits - 1
+    n_before = n
+    n = 0
+    for k in range(n_before):
+        lasso.support[n] = lasso.support[k]
+        worst = max(worst, excess[lasso.support[k]])
+        n += excess[lasso.support[k]] > slack
     while n > most and worst - slack > 1e-3 * worst:
         slack += 0.2 * (worst - slack)
         n_before = n
@@ -165,14 +186,21 @@ cdef inline void write_row(Sweep* at, real* w, real* column) noexcept nogil:
     """Move row j of W to the column, or a little beyond it, within the box."""
     cdef Py_ssize_t i, p = at.p
     cdef lanes old, new, low, high, change = splat(0)
+    cdef const double* s = at.s
+    cdef const double* limit = at.limit
+    cdef const real* next_row = w + at.stride
+    cdef double relaxation = at.relaxation
     column[at.j] = w[at.j]
     for i from 0 <= i < p by LANES:
-        low = load_first(at.s + i, p - i) - load_first(at.limit + i, p - i)
-        high = load_first(at.s + i, p - i) + load_first(at.limit + i, p - i)
+        if p >= UNCACHED_FROM:
+            prefetch(s + p + i)
+            prefetch(next_row + i)
+        low = load_first(s + i, p - i) - load_first(limit + i, p - i)
+        high = load_first(s + i, p - i) + load_first(limit + i, p - i)
         old = read(w + i)
         new = vmin(vmax(read(column + i), low), high)
         change = vmax(change, vabs(new - old))
-        new = vmin(vmax(old + at.relaxation * (new - old), low), high)
+        new = vmin(vmax(old + relaxation * (new - old), low), high)
         if real is float:
             store_single(w + i, new)
         else:
@@ -194,7 +222,7 @@ cdef inline void solve_column(Sweep* at, Lasso* lasso, const real* W, real* b,
         for k in range(lasso.size):
             b[lasso.members[k]] = lasso.coef[k]
         form_column(at, lasso, W, column)
-        if not admit_violators(at, lasso, column):
+        if not admit_violators(at, lasso, column, b):
             break
 
 
@@ -218,11 +246,12 @@ cdef inline bint update_column(Sweep* at, Lasso* lasso, real* W, real* B) noexce
 
 cdef inline void leave_column(Sweep* at, real* W) noexcept nogil:
     """At the end of a band, copy its rows to its columns. Then move on."""
-    cdef Py_ssize_t i, k, j = at.j, stride = at.stride
+    cdef Py_ssize_t i, k, j = at.j, first = at.first, stride = at.stride
     if at.is_band_stale and ((j + 1) % BAND == 0 or j + 1 == at.p):
         for i in range(at.p):
-            if not at.first <= i <= j:
-                for k in range(at.first, j + 1):
+            prefetch(W + min(i + AHEAD, at.p) * stride + first)
+            if not first <= i <= j:
+                for k in range(first, j + 1):
                     W[i * stride + k] = W[k * stride + i]
         at.is_band_stale = False
     at.j = (j + 1) % at.p

@@ -33,7 +33,11 @@ def largest_eigenvalue_bound(T: Precision) -> float:
 def gap_bound(T: Precision, squares: float) -> float:
     """Bound the gap for each variable, given the sum of D[i, j] ** 2 * T[i, i] * T[j, j]."""
     r = largest_eigenvalue_bound(T.scaled(T.diagonal**-0.5)) * np.sqrt(squares)
+    return gap_within(r) / len(T.diagonal)
+
+
+def gap_within(r: float) -> float:
+    """Bound the whole gap, given a bound r on the root of the summed squares of the m."""
     if not r < 1:
         return np.inf
-    gap = r**2 / (2 * (1 - r)) if r < _SERIES_BELOW else -r - np.log1p(-r)
-    return float(gap / len(T.diagonal))
+    return float(r**2 / (2 * (1 - r)) if r < _SERIES_BELOW else -r - np.log1p(-r))

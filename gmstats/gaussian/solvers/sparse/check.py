@@ -18,8 +18,8 @@ from gmstats.support.arrays import Array, offsets
 from gmstats.support.parallel import Tasks, checkpoint
 from gmstats.support.progress import track
 
-_COLUMNS_AT_ONCE = 32
-_COLUMNS_IN_A_TASK = 32 * _COLUMNS_AT_ONCE
+_COLUMNS_AT_ONCE = 64
+_COLUMNS_IN_A_TASK = 16 * _COLUMNS_AT_ONCE
 _ROWS_AT_ONCE = 4096  # of S, which bounds the copy of the data
 _MOST_ADMITTED = 8  # violators for one variable in one round; the rest may then pass unaided
 _SLOW = 20_000  # variables; from here the check is worth a progress bar

@@ -14,7 +14,7 @@ _STEP_PER_UNKNOWN = 2500.0  # the vector arithmetic of a step
 _STEP_OVERHEAD = 3e6
 _DENSE_PER_ENTRY = 700.0  # all the sweeps of one lambda
 _DENSE_PER_CUBE = 0.15  # the two factorisations of its certificate
-USUAL_STEPS = 50
+USUAL_STEPS = 30
 STEPS_IN_A_ROUND = 5  # what its ordering and its check are worth
 
 _FACTORS_HELD = 3  # the present one, and a trial or the inverse, with their patterns to spare

@@ -31,7 +31,8 @@ _PATIENCE = 500  # steps without progress
 _PROGRESS_RATIO = 0.7
 _FIRST_NEIGHBOURS = 4  # the first working set has each variable's strongest few pairs
 _ROUGH = 0.03  # while pairs are still to be admitted, solve to this share of their violation
-_ERROR_SHARE = 1e-3  # of the tolerance of an entry, that the check may lose by its shortcuts
+_NEAR_THE_END = 30  # times the final accuracy; from here, going on costs less than another check
+_ERROR_SHARE = 0.03  # of the accuracy of the descent, that the check may lose by its shortcuts
 _KEPT_SLACK = 0.1  # a zero stays in the working set while within this share of its limit
 _NEARLY_ALL = 0.9  # a first working set with this share of the linked pairs is solved in full
 _FIRST_TARGET = 0.01  # any other is solved only this far before the first check
@@ -109,7 +110,7 @@ class SparseSolver:
                 is_settled = self._descend(descent, target)
                 if self._is_over_budget:
                     return None
-                outside = self._check(descent)
+                outside = self._check(descent, max(target, self._step_tol))
                 worst = outside.excesses.max(initial=0)
                 gap = self._gap(descent, 2 * outside.squares)
                 checkpoint(gap)
@@ -126,7 +127,8 @@ class SparseSolver:
                 self._p, self._worth_keeping(descent), outside.rows, outside.columns
             )
             diagonal = descent.precision.diagonal
-            target = max(min(target, self._step_tol), min(target, _ROUGH * worst))
+            is_near = _ROUGH * worst < _NEAR_THE_END * self._step_tol
+            target = min(target, self._step_tol if is_near else _ROUGH * worst)
             self.n_iter += 1
             del descent  # so that two factors are not held at once
 
@@ -185,7 +187,7 @@ class SparseSolver:
                 raise no_solution("singular or not positive semidefinite")
         return False
 
-    def _check(self, descent: Descent) -> Violations:
+    def _check(self, descent: Descent, accuracy: float) -> Violations:
         task = self._task
         factor = descent.point.factor
         places = factor.structure.places
@@ -206,7 +208,7 @@ class SparseSolver:
             ),
             near=PairIndex.of(places[near.rows], places[near.columns], self._p),
             margin=margin,
-            error=_ERROR_SHARE * self._step_tol,
+            error=_ERROR_SHARE * accuracy,
             largest_variance=float(descent.W[: self._p].max()),
             norm=largest_eigenvalue_bound(T),
         )
