@@ -11,6 +11,8 @@ from gmstats.gaussian.cholesky.structure import Analysis, Structure
 
 from oracles import seeds
 
+pytestmark = pytest.mark.kernel
+
 GRAPHS = {
     "chain": lambda seed: nx.path_graph(300),
     "lattice": lambda seed: nx.grid_2d_graph(13, 17),
