@@ -18,8 +18,18 @@ import harness
 import peers
 import shared_data
 
-# Each design gives the numbers of levels (0 for a continuous variable) and the rows.
-DESIGNS = [((0, 2, 0, 4), 250), ((0, 0, 0, 2), 500), ((0, 2, 0, 4), 1000), ((3,), 500)]
+# Each design gives the numbers of levels (0 for a continuous variable), the rows and the variables.
+DESIGNS = [
+    ((0, 2, 0, 4), 250, 12),
+    ((0, 2, 0, 4), 1000, 12),
+    ((0, 0, 0, 2), 500, 12),
+    ((3,), 500, 12),
+    ((0, 3), 400, 20),
+    ((0, 5), 1000, 12),
+    ((0, 2, 3), 150, 10),
+    ((2,), 300, 15),
+    ((0,), 100, 20),
+]
 SIZES = [(10_000, 300), (100_000, 300), (10_000, 30), (1_000, 300), (1_000, 3_000)]
 
 
@@ -99,16 +109,17 @@ def accuracy(truths: list[Any], estimates: list[Any]) -> str:
     return f"{n_found / n_true:.2f} / {n_found / max(n_chosen, 1):.2f} / {f1:.2f}"
 
 
-def recovery(n_repeats: int = 5, p: int = 12) -> Iterator[list[Any]]:
-    for n_levels, n in DESIGNS:
+def recovery(n_repeats: int = 5) -> Iterator[list[Any]]:
+    for n_levels, n, p in DESIGNS:
         models = [gm.simulate.mixed(p, 2, seed, n_levels=n_levels) for seed in range(n_repeats)]
         frames = [model.sample(n, seed=seed) for seed, model in enumerate(models)]
         truths = [adjacency(model, p) for model in models]
         fits = run_mgm(frames, list(models[0].levels))
-        row = [n_levels, n, accuracy(truths, [fit.is_edge for fit in fits]) if fits else "absent"]
+        by_mgm = accuracy(truths, [fit.is_edge for fit in fits]) if fits else "absent"
+        row = [n_levels, f"{n:,} x {p}", by_mgm]
         paths = [gm.fit_mixed(frame) for frame in frames]
-        for options in [{}, {"gamma": 0.25}, {"refit": True}, {"gamma": 0.25, "refit": True}]:
-            chosen = [adjacency(path.select("ebic", **options), p) for path in paths]
+        for gamma in (0.25, 0.5):
+            chosen = [adjacency(path.select("ebic", gamma=gamma), p) for path in paths]
             row.append(accuracy(truths, chosen))
         yield row
 
@@ -116,7 +127,7 @@ def recovery(n_repeats: int = 5, p: int = 12) -> Iterator[list[Any]]:
 def print_recovery() -> None:
     harness.table(
         "Edges of mixed networks: recall / precision / F1",
-        "Levels | Rows | mgm | gmstats | gamma=0.25 | refit=True | Both",
+        "Levels | Rows x variables | mgm | gmstats, gamma=0.25 | gmstats, gamma=0.5",
         recovery(),
     )
 

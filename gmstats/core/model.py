@@ -16,6 +16,7 @@ from gmstats.core.problem import Problem
 from gmstats.core.recipe import Recipe
 from gmstats.core.selection_record import Selection
 from gmstats.report.summary import Summary
+from gmstats.support.arrays import Array
 from gmstats.support.errors import plural
 from gmstats.support.immutable import Immutable
 
@@ -180,6 +181,16 @@ class Model(Immutable, ABC):
         flag = "" if self.converged else ", not converged"
         size = plural(self._fit.size, "edge" if self._SIZE == "edges" else "weight")
         return f"<{type(self).__name__}: {size}{at}{flag}>"
+
+    @property
+    def _block_sizes(self) -> Array | None:
+        """The parameters of each edge, in a family whose edges may have several."""
+        return None
+
+    @property
+    def _shrinkage(self) -> float:
+        """What the information criteria add to the log-likelihood, to make up for the penalty."""
+        return 0.0
 
     @property
     def _n_parameters(self) -> int:

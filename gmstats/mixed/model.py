@@ -295,8 +295,16 @@ class MixedModel(Network):
 
     @property
     def _n_parameters(self) -> int:
+        return int(self._block_sizes.sum())
+
+    @property
+    def _block_sizes(self) -> Array:
         freedom = self._metadata.degrees_of_freedom
-        return int(freedom[self._values.rows] @ freedom[self._values.columns])
+        return freedom[self._values.rows] * freedom[self._values.columns]
+
+    @property
+    def _shrinkage(self) -> float:
+        return self._values.shrinkage
 
     def _edge_arrays(self) -> tuple[Array, Array, Array]:
         return self._values.rows, self._values.columns, self._values.edge_weights(self._metadata)

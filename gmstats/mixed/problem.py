@@ -120,6 +120,7 @@ class MixedProblem(NetworkProblem):
             thresholds=by_term[:, -1].copy(),
             precisions=precisions,
         )
+        values = values._replace(shrinkage=self.n_obs * solution.shrinkage)
         fit = Fit(
             lambda_=lambda_,
             objective=solution.objective,

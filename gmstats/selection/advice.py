@@ -13,8 +13,6 @@ from gmstats.selection.options import SelectOptions
 _COARSE_STEP = 0.5
 # So does a step that admits more edges than this, whatever its length.
 _FEW_EDGES = 10
-_LARGE_BLOCK = 4  # parameters: an edge between two variables of three levels
-_FAR_MORE = 3  # times as many edges
 
 
 def advise(
@@ -36,12 +34,6 @@ def advise(
                 f"instability {instability:.2g}. Try larger lambdas; or, with few variables, where "
                 "one uncertain edge is enough to pass the threshold, 'ebic'."
             )
-    if _is_thinned_by_blocks(model, candidates, options):
-        return (
-            f"{name} probably chose too few edges ({model._fit.size:,}). It charges an edge "
-            "between variables of many levels for all its parameters while the penalty holds them "
-            "near zero. Compare select('ebic', gamma=0.25, refit=True), or select('cv')."
-        )
     if is_empty:
         return f"The network chosen by {name} is empty: {_why_empty(candidates, best, options)}"
     if _borders_on_no_fit(candidates, best, options):
@@ -98,17 +90,6 @@ def _coarse_step(candidates: Candidates, best: int) -> str | None:
         f"the grid is too coarse, and goes from no edge at lambda {lambdas[first - 1]:.3g} to "
         f"{sizes[first]:,} at {lambdas[first]:.3g}. Try more lambdas between those."
     )
-
-
-def _is_thinned_by_blocks(model: Model, candidates: Candidates, options: SelectOptions) -> bool:
-    """Tell whether edges cost many parameters each, and AIC would keep far more of them."""
-    if options.refit or options.criterion not in ("bic", "ebic") or not isinstance(model, Network):
-        return False
-    densest = candidates.models[-1]
-    if densest._n_parameters < _LARGE_BLOCK * densest._fit.size:
-        return False
-    by_aic = candidates.models[np.argmin(criteria.information(candidates.models, "aic", 0))]
-    return by_aic._fit.size > _FAR_MORE * max(model._fit.size, 1)
 
 
 def _borders_on_no_fit(candidates: Candidates, best: int, options: SelectOptions) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from gmstats.core.model import Model
 from gmstats.network.model import Network
@@ -12,12 +13,13 @@ from gmstats.support.errors import InputError
 
 INFORMATION = ("aic", "bic", "ebic")
 USUAL_GAMMA = 0.5  # Foygel and Drton's choice, and qgraph's default
+_LEAST_CHANCE = 1e-300
 
 
 def information(models: Sequence[Model], criterion: str, gamma: float = USUAL_GAMMA) -> Array:
     """Return the criterion of each of these fits to the same data, or NaN where it has none."""
     first = models[0]
-    log_likelihoods = np.array([model._fit.log_likelihood for model in models])
+    log_likelihoods = np.array([model._fit.log_likelihood + model._shrinkage for model in models])
     if first._metadata.is_ridge:
         log_likelihoods[[model.lambda_ > 0 for model in models]] = np.nan
     n_parameters = np.array([model._n_parameters for model in models])
@@ -25,7 +27,25 @@ def information(models: Sequence[Model], criterion: str, gamma: float = USUAL_GA
     is_network = isinstance(first, Network)
     n_choices = np.array([model._fit.size for model in models]) if is_network else n_parameters
     cost = complexity(first, criterion, gamma, n_parameters=n_parameters, n_choices=n_choices)
+    if criterion != "aic" and first._block_sizes is not None:
+        of_one = complexity(first, criterion, gamma, n_parameters=1, n_choices=1)
+        cost = np.array([_cost_of_blocks(model._block_sizes, float(of_one)) for model in models])
     return deviance(first, log_likelihoods) + cost
+
+
+def _cost_of_blocks(sizes: Array | None, cost_of_one: float) -> float:
+    """Charge each edge the deviance that chance reaches as seldom as it does `cost_of_one`.
+
+    Charging log n for each of its parameters would hide all but the strongest edges between
+    variables of several levels.
+    """
+    assert sizes is not None
+    if cost_of_one <= 0:  # The weights sum to under 1, of which `select` warns.
+        return cost_of_one * sizes.sum()
+    chance = max(special.chdtrc(1, cost_of_one), _LEAST_CHANCE)
+    distinct, n_edges = np.unique(sizes, return_counts=True)
+    beyond_one = special.chdtri(distinct, chance) - special.chdtri(1, chance)
+    return float(n_edges @ (cost_of_one + beyond_one))
 
 
 def deviance(like: Model, log_likelihoods: Array) -> Array:

@@ -182,19 +182,6 @@ def test_free_edges_are_there_from_the_start_and_a_graph_is_kept():
     assert set(zip(edges["source"], edges["target"])) == {("v0", "v4"), ("v2", "v3")}
 
 
-def test_criteria_count_a_blocks_parameters_and_its_edge_apart(penguins):
-    path = gm.fit_mixed(penguins, [0.1])
-    model, row = path[0], path.path_table().iloc[0]
-    freedom = {name: len(model.levels.get(name, "ab")) - 1 for name in penguins}
-    edges = model.edges()
-    n_parameters = edges["source"].map(freedom) @ edges["target"].map(freedom)
-    deviance = -model.pseudo_log_likelihood(penguins)
-    assert n_parameters > len(edges)
-    assert row["aic"] == pytest.approx(deviance + 2 * n_parameters)
-    bic = deviance + n_parameters * np.log(len(penguins))
-    assert row["ebic"] == pytest.approx(bic + 2 * len(edges) * np.log(10))
-
-
 @pytest.mark.parametrize("criterion", ["ebic", "bic", "aic", "cv", "stars"])
 def test_every_criterion_finds_the_true_edges(criterion):
     truth = gm.simulate.mixed(12, 1.5, seed=1)

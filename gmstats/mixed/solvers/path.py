@@ -33,6 +33,7 @@ class Solution:
     precisions: Array
     gradient_norms: Array  # of half the loss, for each pair of nodes
     loss: float
+    shrinkage: float  # about how much of the loss is due to the penalty on the edges
     objective: float
     optimality: float
     n_iter: int
@@ -104,6 +105,7 @@ class PathSolver:
             precisions=point.precisions,
             gradient_norms=self._gradient_norms,
             loss=2 * point.half_loss,
+            shrinkage=stepper.shrinkage(point),
             objective=2 * (point.half_loss + stepper.penalty_at(point.coef)),
             optimality=optimality,
             n_iter=n_iter,

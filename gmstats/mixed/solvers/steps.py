@@ -20,6 +20,7 @@ from gmstats.support.parallel import checkpoint
 _MOST_SWEEPS = 30  # past this many, conjugate gradients gain more for the same work
 _MOST_PRODUCTS = 200
 _NEWTON_TOL = 0.03  # the share of the gradient that a truncated Newton step may leave
+_SHRINKAGE_TOL = 0.01  # the statistic errs by about the square of this share
 _DIFFERENCE = 1e-6  # of the gradient along a direction; it balances rounding against curvature
 _LONGEST_STEP = 5.0  # as a multiple of 1 plus the largest coefficient, so that no logit overflows
 _LEAST_CURVATURE = 1e-12  # a smaller share of its bound has been lost to cancellation
@@ -139,6 +140,40 @@ class Stepper:
             tol=max(_NEWTON_TOL, needed),
         )
         return self._search(point, step, gradient @ step, stops_at_zero=True)
+
+    def shrinkage(self, point: Point) -> float:
+        """Estimate how far the whole loss would fall if the non-zero blocks had no penalty.
+
+        This is the score statistic under the model of the Hessian, so it needs no pass over the
+        rows, and is finite even where the unpenalised fit is not.
+        """
+        working = self._working
+        norms = working.norms(point.coef)
+        is_free = working.spread((norms > 0) | (self._penalty == 0))
+        pull = self._penalty_curvature(norms) * point.coef
+        curvatures = point.curvatures[working.slot_rows]
+        inverse = is_free / self._diagonal(point)
+
+        def product(vector: Array) -> Array:
+            by_slot = vector[working.slot_entries]
+            moments = np.zeros(len(by_slot))
+            _descent.covariances(
+                self._gram, working.slot_starts, working.slot_columns, by_slot, 0, moments
+            )
+            along = np.bincount(working.slot_rows, point.downdates * by_slot)
+            moments = curvatures * moments - point.downdates * along[working.slot_rows]
+            return is_free * moments[working.slots].sum(axis=0)
+
+        if not pull.any():
+            return 0.0
+        step = conjugate_gradients(
+            product,
+            pull,
+            precondition=lambda vector: inverse * vector,
+            max_steps=_MOST_PRODUCTS,
+            tol=_SHRINKAGE_TOL,
+        )
+        return float(pull @ step)
 
     def _search(self, point: Point, step: Array, slope: float, *, stops_at_zero: bool) -> Point:
         """Return the point at a length of the step that lowers the objective, or else `point`."""

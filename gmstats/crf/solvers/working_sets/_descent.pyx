@@ -1,7 +1,7 @@
 """The steps of solvers/projected.py on a working set, without bounds or constraints.
 
-They are repeated here because Python takes about 300 microseconds for a step that the kernel takes
-in 10 on a small problem. A weight moves within its orthant, and rests at zero while its gradient is
+They are repeated here because on a small problem Python's share of a step is most of it: a lasso
+path on srbct took about ten times as long. A weight moves within its orthant, and rests at zero while its gradient is
 within the penalty.
 """
 
