@@ -9,6 +9,7 @@ import itertools
 import multiprocessing
 import os
 import shutil
+import subprocess
 import sysconfig
 from pathlib import Path
 
@@ -32,6 +33,17 @@ VECTOR_SETS = {
 SANITIZER_FLAGS = ["-fsanitize=address", "-fno-omit-frame-pointer"] if SANITIZE else []
 GNU_FLAGS = ["-O1", "-g1", *SANITIZER_FLAGS] if SANITIZE else ["-O3", "-g0"]
 GNU_FLAGS += ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fno-wrapv"]
+# The kernels need only vectorising and unrolling from -O3. The passes that are turned off spend
+# their time on Cython's many error paths. Other compilers do not know these flags.
+GCC_FLAGS = ["-O2", "-ftree-vectorize", "-fvect-cost-model=dynamic", "-fpeel-loops"]
+GCC_FLAGS += ["-funswitch-loops", "-fno-gcse", "-fno-schedule-insns2", "-fno-tree-vrp"]
+GCC_FLAGS += ["-fno-thread-jumps", "-fno-code-hoisting", "-fno-ipa-sra", "-fno-tree-pre"]
+# Cython's set-up code and helpers follow this line of each C file, and need hardly be optimised.
+GLUE_STARTS = "/* #### Code section: module_exttypes ### */"
+GLUE_PRAGMA = """
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("Og")
+#endif"""
 MICROSOFT_FLAGS = ["/O2", "/std:c11"]
 
 
@@ -44,7 +56,8 @@ def chosen_builds() -> dict[str, list[str]]:
         names = sets_of_this_machine()[-1:]
     else:
         names = [name for name in VECTOR_SETS if wanted == "all" or name in wanted.split(",")]
-    return {"baseline": [], **{name: VECTOR_SETS[name][0] for name in names}}
+    is_unused = wanted is None and names and not SANITIZE  # unless the build is moved elsewhere
+    return {"baseline": ["-Og"] if is_unused else [], **{name: VECTOR_SETS[name][0] for name in names}}
 
 
 def sets_of_this_machine() -> list[str]:
@@ -84,6 +97,17 @@ def builds_of(kernel: Extension) -> list[Extension]:
     return builds
 
 
+def is_gcc(command: list[str]) -> bool:
+    banner = subprocess.run([*command, "--version"], capture_output=True, text=True).stdout
+    return "Free Software Foundation" in banner
+
+
+def spare_the_glue(generated: Path) -> None:
+    text = generated.read_text(encoding="utf-8")
+    if GLUE_PRAGMA not in text and not SANITIZE:
+        generated.write_text(text.replace(GLUE_STARTS, GLUE_STARTS + GLUE_PRAGMA), encoding="utf-8")
+
+
 def show(message: str) -> None:
     """Write to the terminal itself, since pip hides the output of a build."""
     with contextlib.suppress(OSError), open("CON" if os.name == "nt" else "/dev/tty", "w") as tty:
@@ -96,9 +120,12 @@ class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         self.finished = itertools.count(1)
         is_microsoft = self.compiler.compiler_type == "msvc"
+        flags = MICROSOFT_FLAGS if is_microsoft else GNU_FLAGS
+        if not (is_microsoft or SANITIZE) and is_gcc(self.compiler.compiler_so):
+            flags = [*flags, *GCC_FLAGS]
         for module in self.extensions:
-            flags = MICROSOFT_FLAGS if is_microsoft else GNU_FLAGS
-            module.extra_compile_args = [*flags, *module.extra_compile_args]
+            is_quick = "-Og" in module.extra_compile_args
+            module.extra_compile_args = [*(GNU_FLAGS if is_quick else flags), *module.extra_compile_args]
         super().build_extensions()
         show("\n")
 
@@ -128,8 +155,13 @@ kernels = cythonize(
         "show_performance_hints": not SANITIZE,
         "wraparound": False,
         "cdivision": True,
+        "binding": False,  # Nobody inspects a kernel, or pickles one that does not say how.
+        "auto_pickle": False,
     },
 )
+for kernel in kernels:
+    if kernel.name != RUNTIME:
+        spare_the_glue(Path(kernel.sources[0]))
 
 setup(
     packages=[*find_packages(include=["gmstats*"]), "gmstats.data"],

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.signal import lfilter
 from scipy.special import expit
 
@@ -31,10 +32,19 @@ def scikit_learn(S: Any, lambda_: float) -> peers.Run:
     return peers.finished("scikit-learn", seconds, T)
 
 
+def pyhuge_path(S: Any, lambdas: Any) -> Any:
+    from pyhuge import huge_glasso
+
+    last = huge_glasso(S, lambdas, verbose=False, input_type="covariance").icov[-1]
+    return last.toarray() if sparse.issparse(last) else np.asarray(last)
+
+
 def glasso_row(name: str, S: Any, lambda_: float, n_lambdas: int) -> list[Any]:
     lambdas = np.geomspace(lambda_, np.abs(np.triu(S, 1)).max(), n_lambdas)[::-1]
     runs = [peers.r("glassoFast", S, lambdas)]
-    limit = min(runs[0].seconds, 600)  # a later peer is stopped once it is slower than the first
+    limit = min(runs[0].seconds, 600)  # a later peer is stopped once it is slower than an earlier one
+    runs.append(peers.python("pyhuge", partial(pyhuge_path, S, lambdas), limit))
+    limit = min(limit, runs[-1].seconds)
     runs += [peers.r(job, S, lambdas, limit) for job in ("QUIC", "huge")]
     if n_lambdas == 1 and lambda_ == 0.3:  # the slow peers, on the easiest case only
         runs += [peers.r("glasso", S, lambdas, 30), scikit_learn(S, lambda_)]
@@ -122,7 +132,7 @@ def elasso_row() -> list[Any]:
 
 
 def main() -> None:
-    peers.versions("glassoFast QUIC huge glasso qgraph glmnet IsingFit", "scikit-learn")
+    peers.versions("glassoFast QUIC huge glasso qgraph glmnet IsingFit", "pyhuge scikit-learn")
     harness.table(
         "Graphical lasso (error: relative, of the last objective)", COLUMNS, glasso_rows()
     )

@@ -50,7 +50,8 @@ def classes(n: int, p: int, n_classes: int = 4) -> pd.DataFrame:
 
 
 def ridge_rows() -> Iterator[list[Any]]:
-    yield ridge_row("srbct", shared_data.read("srbct"), 0.1)
+    yield ridge_row("srbct, as `read_csv` stores it", shared_data.read("srbct"), 0.1)
+    yield ridge_row("srbct, after `copy()`", shared_data.read("srbct").copy(), 0.1)
     for n, p in RIDGE_SHAPES:
         yield ridge_row(f"simulated, {n:,} x {p:,}", classes(n, p), 0.001)
 
@@ -125,7 +126,9 @@ def lasso_row(name: str, frame: pd.DataFrame, has_intercept: bool = True) -> lis
 
 
 def multinomial_lasso_rows() -> Iterator[list[Any]]:
-    yield lasso_row("srbct", standardised(shared_data.read("srbct")))
+    srbct = standardised(shared_data.read("srbct"))
+    yield lasso_row("srbct, as `read_csv` stores it", srbct)
+    yield lasso_row("srbct, after `copy()`", srbct.copy())
     for n, p, n_classes in [(3000, 180, 4), (500, 5000, 3), (2000, 100, 10)]:
         name = f"simulated, {n:,} x {p:,}, {n_classes} classes"
         yield lasso_row(name, standardised(classes(n, p, n_classes)))

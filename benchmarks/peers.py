@@ -1,15 +1,20 @@
-"""Runs the R peers, each in a process of its own."""
+"""Runs the peers, each in a process of its own."""
 
+import multiprocessing
 import os
 import shutil
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+
+import harness
 
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}  # with a second, these peers are no faster, or slower
 
@@ -53,6 +58,22 @@ def r(job: str, x: Any, lambdas: Any = (), limit: float = 600) -> Run:
         return absent(job)
     outcome = f"over {max(limit, 3):.3g}" if child.returncode < 0 else "failed"
     return Run(job, np.inf, None, f"{job} {outcome}")
+
+
+def python(name: str, call: Callable[[], Any], limit: float = 600) -> Run:
+    """Time a call of this package in a process of its own, so that it can be stopped too."""
+    if not find_spec(name):
+        return absent(name)
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(exec, (f"import {name}",))
+        first = pool.apply_async(harness.timed, (call, 0))
+        try:
+            seconds, result = first.get(max(limit, 3))
+        except multiprocessing.TimeoutError:
+            return Run(name, np.inf, None, f"{name} over {max(limit, 3):.3g}")
+        if seconds < 1:
+            seconds, result = pool.apply(harness.timed, (call,))
+    return finished(name, seconds, result)
 
 
 def versions(r_packages: str = "", python_packages: str = "") -> None:

@@ -19,7 +19,14 @@
 #else
 #define LANES 2
 #endif
-#if LANES > 2
+#if LANES == 4 && !defined(__clang__) && !defined(_IMMINTRIN_H_INCLUDED)
+/* GCC takes over half a second to read all of immintrin.h, so take only the parts that are used. */
+#include <smmintrin.h>
+#define _IMMINTRIN_H_INCLUDED
+#include <avxintrin.h>
+#include <avx2intrin.h>
+#undef _IMMINTRIN_H_INCLUDED
+#elif LANES > 2
 #include <immintrin.h>
 #endif
 
