@@ -33,11 +33,9 @@ VECTOR_SETS = {
 SANITIZER_FLAGS = ["-fsanitize=address", "-fno-omit-frame-pointer"] if SANITIZE else []
 GNU_FLAGS = ["-O1", "-g1", *SANITIZER_FLAGS] if SANITIZE else ["-O3", "-g0"]
 GNU_FLAGS += ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fno-wrapv"]
-# The kernels need only vectorising and unrolling from -O3. The passes that are turned off spend
-# their time on Cython's many error paths. Other compilers do not know these flags.
-GCC_FLAGS = ["-O2", "-ftree-vectorize", "-fvect-cost-model=dynamic", "-fpeel-loops"]
-GCC_FLAGS += ["-funswitch-loops", "-fno-gcse", "-fno-schedule-insns2", "-fno-tree-vrp"]
-GCC_FLAGS += ["-fno-thread-jumps", "-fno-code-hoisting", "-fno-ipa-sra", "-fno-tree-pre"]
+# These passes spend their time on Cython's many error paths, and make no kernel quicker.
+GCC_FLAGS = ["-fno-gcse", "-fno-schedule-insns2", "-fno-tree-vrp", "-fno-tree-pre"]
+GCC_FLAGS += ["-fno-thread-jumps", "-fno-code-hoisting", "-fno-ipa-sra"]
 # Cython's set-up code and helpers follow this line of each C file, and need hardly be optimised.
 GLUE_STARTS = "/* #### Code section: module_exttypes ### */"
 GLUE_PRAGMA = """
@@ -57,7 +55,10 @@ def chosen_builds() -> dict[str, list[str]]:
     else:
         names = [name for name in VECTOR_SETS if wanted == "all" or name in wanted.split(",")]
     is_unused = wanted is None and names and not SANITIZE  # unless the build is moved elsewhere
-    return {"baseline": ["-Og"] if is_unused else [], **{name: VECTOR_SETS[name][0] for name in names}}
+    return {
+        "baseline": ["-Og"] if is_unused else [],
+        **{name: VECTOR_SETS[name][0] for name in names},
+    }
 
 
 def sets_of_this_machine() -> list[str]:
@@ -124,8 +125,7 @@ class BuildKernels(build_ext):
         if not (is_microsoft or SANITIZE) and is_gcc(self.compiler.compiler_so):
             flags = [*flags, *GCC_FLAGS]
         for module in self.extensions:
-            is_quick = "-Og" in module.extra_compile_args
-            module.extra_compile_args = [*(GNU_FLAGS if is_quick else flags), *module.extra_compile_args]
+            module.extra_compile_args = [*flags, *module.extra_compile_args]
         super().build_extensions()
         show("\n")
 

@@ -42,7 +42,9 @@ def pyhuge_path(S: Any, lambdas: Any) -> Any:
 def glasso_row(name: str, S: Any, lambda_: float, n_lambdas: int) -> list[Any]:
     lambdas = np.geomspace(lambda_, np.abs(np.triu(S, 1)).max(), n_lambdas)[::-1]
     runs = [peers.r("glassoFast", S, lambdas)]
-    limit = min(runs[0].seconds, 600)  # a later peer is stopped once it is slower than an earlier one
+    limit = min(
+        runs[0].seconds, 600
+    )  # a later peer is stopped once it is slower than an earlier one
     runs.append(peers.python("pyhuge", partial(pyhuge_path, S, lambdas), limit))
     limit = min(limit, runs[-1].seconds)
     runs += [peers.r(job, S, lambdas, limit) for job in ("QUIC", "huge")]
