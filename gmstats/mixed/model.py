@@ -295,16 +295,19 @@ class MixedModel(Network):
 
     @property
     def _n_parameters(self) -> int:
-        return int(self._block_sizes.sum())
+        freedom = self._metadata.degrees_of_freedom
+        return int(freedom[self._values.rows] @ freedom[self._values.columns])
 
     @property
-    def _block_sizes(self) -> Array:
+    def _block_sizes(self) -> Array | None:
+        if self._values.shrinkage is None:
+            return None
         freedom = self._metadata.degrees_of_freedom
         return freedom[self._values.rows] * freedom[self._values.columns]
 
     @property
     def _shrinkage(self) -> float:
-        return self._values.shrinkage
+        return self._values.shrinkage or 0.0
 
     def _edge_arrays(self) -> tuple[Array, Array, Array]:
         return self._values.rows, self._values.columns, self._values.edge_weights(self._metadata)

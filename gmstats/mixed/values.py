@@ -29,7 +29,9 @@ class MixedValues(NamedTuple):
     blocks: Array  # the edges' blocks in turn, each row by row
     thresholds: Array  # of each term
     precisions: Array  # of each variable; 1 for a categorical or a constant one
-    shrinkage: float = 0.0  # about how much pseudo-log-likelihood a refit would gain
+    # About how much pseudo-log-likelihood a refit would gain. A file without it was scored by
+    # counting parameters, and keeps those criteria.
+    shrinkage: float | None = None
 
     @classmethod
     def of(
@@ -55,7 +57,8 @@ class MixedValues(NamedTuple):
         checked_finite(self.blocks, n_entries)
         checked_finite(self.thresholds, metadata.n_terms)
         expect((checked_finite(self.precisions, p) > 1 / LARGEST).all(), "the precisions")
-        expect(isinstance(self.shrinkage, float) and 0 <= self.shrinkage < np.inf, "the shrinkage")
+        shrinkage = 0.0 if self.shrinkage is None else self.shrinkage
+        expect(isinstance(shrinkage, float) and 0 <= shrinkage < np.inf, "the shrinkage")
         parameters = np.concatenate([self.blocks, self.thresholds, self.precisions])
         expect(np.abs(parameters).max() < LARGEST, "size")
         expect(self.edge_weights(metadata).all(), "an edge")

@@ -182,8 +182,8 @@ def test_auto_changes_from_sparse_to_dense_along_a_path(monkeypatch):
         return solve(task, *others)
 
     monkeypatch.setattr(dense, "solve", record)
-    found = gm.fit_glasso(chain(200, 1600), [0.5, 0.25])
-    assert (found[0].components() == 0).all() and densely_solved == [0.25]
+    found = gm.fit_glasso(chain(200, 1600), [0.5, 0.2])
+    assert (found[0].components() == 0).all() and densely_solved == [0.2]
 
 
 def test_workers_of_any_kind_give_one_result(wide_from_600):

@@ -1,8 +1,8 @@
 """The steps of solvers/projected.py on a working set, without bounds or constraints.
 
 They are repeated here because on a small problem Python's share of a step is most of it: a lasso
-path on srbct took about ten times as long. A weight moves within its orthant, and rests at zero while its gradient is
-within the penalty.
+path on srbct took about ten times as long. A weight moves within its orthant, and rests at zero
+while its gradient is within the penalty.
 """
 
 from libc.math cimport copysign, fabs
@@ -203,11 +203,11 @@ cdef class Descent:
                 else:  # The secants misled us. The residuals must again be those of this point.
                     self.is_stuck = self.memory.count == 0
                     self.memory.count = 0
-                    self.loss = self.evaluate(X, GRADIENT)
+                    self.loss = self.loss_at(X, GRADIENT)
         self.function = self.precondition = None
         return trace.base[:n_steps].tolist()
 
-    cdef double evaluate(self, Py_ssize_t point, Py_ssize_t result) except? -1 nogil:
+    cdef double loss_at(self, Py_ssize_t point, Py_ssize_t result) except? -1 nogil:
         """Return the loss at one of the vectors, and set another to the gradient with the ridge."""
         cdef Py_ssize_t w
         cdef double loss
@@ -307,7 +307,7 @@ cdef class Descent:
             length *= SHRINK
             if not predicted < 0:  # Clipping has turned the step uphill.
                 continue
-            loss = self.evaluate(TRIAL, TRIAL_GRADIENT)
+            loss = self.loss_at(TRIAL, TRIAL_GRADIENT)
             change = loss + self.penalty(TRIAL) - objective
             if fabs(change) <= rounding:  # The values are too close, so integrate the slope.
                 change = predicted

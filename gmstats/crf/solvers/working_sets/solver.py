@@ -91,8 +91,8 @@ class LassoSolver:
             trace = trace or [here.loss + penalty]
             n_iter = len(trace) - 1
             if is_stuck or stopping.is_met(violation, n_iter):
-                self._here = here
-                return Result(here.theta, trace, violation, n_iter)
+                self._here = here._replace(theta=_centred(objective, here.theta))
+                return Result(self._here.theta, trace, violation, n_iter)
             checkpoint(violation)
             positions, left_out = self._choose(candidates, excesses)
             descent.track(positions)
@@ -141,6 +141,37 @@ class LassoSolver:
             return last
         theta = self._theta()
         return Evaluated(theta, *self._likelihood(theta))
+
+
+def _centred(objective: Objective, theta: Array) -> Array:
+    """Return the smallest weights among those that have the same objective.
+
+    A shift of a term's weights for all labels changes no probability. If half of them are positive
+    and half negative, it does not change a pure lasso either, until one reaches zero.
+    """
+    likelihood = objective.likelihood
+    theta = theta.copy()
+    weights = likelihood.split(theta)[0]
+    for labels in likelihood.structure.label_groups():
+        if (labels.stop - labels.start) % 2:
+            continue
+        terms = np.flatnonzero(weights[:, labels.start])
+        terms = terms[weights[terms, labels].all(axis=1)]
+        if not len(terms):
+            continue
+        assert objective.lasso is not None
+        own = weights[terms, labels]
+        ridge, lasso = (
+            likelihood.split(v)[0][terms, labels] for v in (objective.ridge, objective.lasso)
+        )
+        is_flat = (np.sign(own).sum(axis=1) == 0) & ~ridge.any(axis=1)
+        is_flat &= (lasso[:, 0] > 0) & (lasso == lasso[:, :1]).all(axis=1)
+        lowest = np.where(own < 0, own, -np.inf).max(axis=1)
+        highest = np.where(own > 0, own, np.inf).min(axis=1)
+        weights[terms, labels] -= np.where(is_flat, own.mean(axis=1).clip(lowest, highest), 0)[
+            :, None
+        ]
+    return theta
 
 
 def _has_two_equal_labels(objective: Objective) -> bool:
