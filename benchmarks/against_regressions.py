@@ -88,7 +88,7 @@ def python_peer(name: str, X: Any, y: Any, lambdas: Any) -> peers.Run:
     if not find_spec(name):
         return peers.absent(name)
     is_sparse = np.count_nonzero(X) < 0.1 * X.size
-    design = sparse.csc_matrix(X) if is_sparse else np.asfortranarray(X)
+    design = sparse.csc_matrix(X) if is_sparse else np.array(X, order="F")  # celer writes to it
     path = partial({"skglm": skglm_path, "celer": celer_path}[name], design, y)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -147,6 +147,7 @@ def logistic_lasso_rows() -> Iterator[list[Any]]:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", pd.errors.PerformanceWarning)  # about read_csv's storage
     peers.versions("glmnet", python_packages="scikit-learn skglm celer")
     harness.table("Multinomial ridge (error: relative, of the objective)", COLUMNS, ridge_rows())
     for title, rows in [("Multinomial", multinomial_lasso_rows), ("Logistic", logistic_lasso_rows)]:

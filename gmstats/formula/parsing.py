@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 from itertools import chain, count, filterfalse
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from gmstats.formula.syntax import python_code
@@ -35,7 +36,7 @@ class Terms(NamedTuple):
 
 
 def columns_of(frame: pd.DataFrame) -> Columns:
-    return dict(zip(map(str, frame.columns.tolist()), count()))
+    return dict(zip(map(str, np.asarray(frame.columns, object).tolist()), count()))
 
 
 def check_size(text: Any, argument: str = "formula") -> None:

@@ -54,13 +54,13 @@ def plain_numbers(frame: pd.DataFrame, wanted: Array, is_plain: Array) -> Array:
     """Return the wanted columns of NumPy numbers as floats, which may share the frame's memory.
 
     read_csv stores each column apart, and pandas is then slow to select most of them. It is
-    quicker to blank the few columns that are not numbers in a shallow copy, and convert it whole.
+    quicker to blank the few columns that are not numbers in a new view, and convert it whole.
     """
     others = np.flatnonzero(~is_plain)
     if len(others) > _MOST_BLANKED or len(wanted) < 0.9 * frame.shape[1]:
         return frame.take(wanted, axis=1).to_numpy(float)
     if len(others):
-        frame = frame.copy(deep=False)
+        frame = frame.iloc[0 : len(frame)]  # This is far quicker than copy(deep=False).
         for position in others.tolist():
             frame.isetitem(position, np.zeros(len(frame)))
     return frame.to_numpy(float)[:, as_slice(wanted)]

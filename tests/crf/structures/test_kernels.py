@@ -57,3 +57,9 @@ def test_forward_backward_also_where_probabilities_underflow(width, size, has_co
     assert_allclose(log_z, plain_log_z, rtol=1e-12)
     assert_allclose(scores, units.per_row(counts)[:, None] * np.vstack(marginals), atol=1e-8)
     assert_allclose(expected, np.tensordot(counts, pair_marginals, axes=1).ravel(), atol=1e-7)
+
+
+def test_the_sum_of_many_equal_scores_does_not_drift():
+    n = 1_000_000
+    total = _outcomes.pick(np.array([0.1]), cells=np.zeros(n, np.longlong), counts=np.ones(n))
+    assert total == pytest.approx(n / 10, rel=1e-14)  # A running sum is out by 1e-11.

@@ -42,11 +42,20 @@ def softmax(double[:, ::1] scores, const double[::1] counts, double[::1] log_z):
 
 
 def pick(const double[::1] flat, const long long[::1] cells, const double[::1] counts):
-    """Return flat[cells] @ counts, without a temporary array."""
-    cdef Py_ssize_t k
-    cdef double total = 0
-    for k in range(cells.shape[0]):  # too brief to be worth releasing the GIL
-        total += flat[cells[k]] * counts[k]
+    """Return flat[cells] @ counts, without a temporary array.
+
+    Many equal terms would all round the same way, and mislead a line search. So they are summed
+    in runs, and each run's rounding is carried into the next (Kahan 1965).
+    """
+    cdef Py_ssize_t k, first
+    cdef double run, before, total = 0, lost = 0
+    for first from 0 <= first < cells.shape[0] by RUN:  # too brief to be worth releasing the GIL
+        run = lost
+        for k in range(first, min(first + RUN, cells.shape[0])):
+            run += flat[cells[k]] * counts[k]
+        before = total
+        total += run
+        lost = run - (total - before)
     return total
 
 
