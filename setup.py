@@ -5,6 +5,7 @@ GMSTATS_BUILDS names the sets: by default the baseline and the best that this ma
 """
 
 import contextlib
+import gc
 import itertools
 import multiprocessing
 import os
@@ -140,6 +141,7 @@ sources = {
     ".".join(pyx.with_suffix("").parts): pyx for pyx in sorted(Path("gmstats").rglob("*.pyx"))
 }
 sources[RUNTIME] = GENERATED / "_runtime.c"
+gc.set_threshold(200_000)  # Cython would spend nearly half its time looking for garbage.
 show(f"gmstats: translating {len(sources)} kernels to C ")
 kernels = cythonize(
     [extension(name, source, [], []) for name, source in sources.items()],
@@ -155,6 +157,7 @@ kernels = cythonize(
         "show_performance_hints": not SANITIZE,
         "wraparound": False,
         "cdivision": True,
+        "emit_code_comments": False,
         "binding": False,  # Nobody inspects a kernel, or pickles one that does not say how.
         "auto_pickle": False,
     },

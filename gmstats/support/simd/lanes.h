@@ -19,12 +19,16 @@
 #else
 #define LANES 2
 #endif
-#if LANES == 4 && !defined(__clang__) && !defined(_IMMINTRIN_H_INCLUDED)
+#if LANES > 2 && !defined(__clang__) && !defined(_IMMINTRIN_H_INCLUDED)
 /* GCC takes over half a second to read all of immintrin.h, so take only the parts that are used. */
 #include <smmintrin.h>
 #define _IMMINTRIN_H_INCLUDED
 #include <avxintrin.h>
 #include <avx2intrin.h>
+#if LANES == 8
+#include <avx512fintrin.h>
+#include <avx512dqintrin.h>
+#endif
 #undef _IMMINTRIN_H_INCLUDED
 #elif LANES > 2
 #include <immintrin.h>
