@@ -6,7 +6,7 @@ from gmstats.support.simd._lanes cimport (
     LANES, above, aligned, dot, if_above, lanes, load, load_first, lowest_bit, padded, splat, store,
     vabs, vmax, vmin,
 )
-from gmstats.support.simd._threshold cimport soft_threshold
+from gmstats.support.simd._threshold cimport clipped
 from gmstats.gaussian.solvers.kernels._gap cimport Box, Entries, Primal, clip_to, dual_at, primal_at
 from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, place_in_scratch, scratch_size
 from gmstats.gaussian.solvers.kernels._sweep cimport (
@@ -62,7 +62,7 @@ cdef inline bint nudge(Sweep* at, const double* W, double* b, double* column,
     """
     cdef Py_ssize_t i, k, stride = at.stride
     cdef Set moving
-    cdef double old
+    cdef double step, unpenalised, pull
     multiply(at, W, b, column)
     for _ in range(MOST_ROUNDS):
         moving = unsettled(at, b, column, inverse)
@@ -71,11 +71,14 @@ cdef inline bint nudge(Sweep* at, const double* W, double* b, double* column,
         while moving:
             k = lowest_bit(moving)
             moving = moving & (moving - 1)
-            old = b[k]
-            b[k] = soft_threshold(old + (at.s[k] - column[k]) * inverse[k],
-                                  at.limit[k] * inverse[k])
+            # Each move waits on the last one's column, so little is left to do once that is read.
+            step = at.s[k] * inverse[k] - column[k] * inverse[k]
+            unpenalised = (b[k] + at.s[k] * inverse[k]) - column[k] * inverse[k]
+            pull = clipped(unpenalised, at.limit[k] * inverse[k])
+            b[k] = unpenalised - pull
+            step -= pull
             for i from 0 <= i < stride by LANES:
-                store(column + i, load(column + i) + (b[k] - old) * load(W + k * stride + i))
+                store(column + i, load(column + i) + step * load(W + k * stride + i))
     return False
 
 
