@@ -119,6 +119,7 @@ def cases() -> Iterator[tuple[str, Case]]:
     for solver in ("bcd", "sice", "proximal", "auto"):
         for lambda_ in (0.3, 0.008):
             yield f"glasso, 150 stocks, {solver}, {lambda_}", partial(one_solver, solver, lambda_)
+    yield "glasso, colon, default path", lambda: partial(gm.fit_glasso, shared_data.colon_genes())
     yield "EBIC, bfi", ebic
     yield "eLasso, epi", lambda: partial(gm.fit_elasso, bits("epi"))
     for name in ("epi", "senate109", "news20_w100", "simulated"):
