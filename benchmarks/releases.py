@@ -49,6 +49,11 @@ def glasso(name: str, lambda_: float, n_lambdas: int) -> Callable[[], Any]:
     return partial(gm.fit_glasso, cov=S, lambdas=lambdas, penalize_diagonal=True)
 
 
+def genes(name: str, lambda_: float) -> Callable[[], Any]:
+    X = shared_data.colon_genes() if name == "colon" else shared_data.read(name)
+    return partial(gm.fit_glasso, X.select_dtypes("float"), lambda_)
+
+
 def one_solver(solver: str, lambda_: float) -> Callable[[], Any]:
     return partial(
         gm.fit_glasso, cov=correlations("sp500")[:150, :150], lambdas=lambda_, solver=solver
@@ -120,6 +125,9 @@ def cases() -> Iterator[tuple[str, Case]]:
         for lambda_ in (0.3, 0.008):
             yield f"glasso, 150 stocks, {solver}, {lambda_}", partial(one_solver, solver, lambda_)
     yield "glasso, colon, default path", lambda: partial(gm.fit_glasso, shared_data.colon_genes())
+    for name, lambdas in [("colon", (0.9, 0.85, 0.8, 0.7)), ("srbct", (0.7, 0.65, 0.6, 0.5))]:
+        for lambda_ in lambdas:
+            yield f"genes, {name}, {lambda_}", partial(genes, name, lambda_)
     yield "EBIC, bfi", ebic
     yield "eLasso, epi", lambda: partial(gm.fit_elasso, bits("epi"))
     for name in ("epi", "senate109", "news20_w100", "simulated"):

@@ -51,19 +51,19 @@ def plain_kinds(frame: pd.DataFrame) -> Array:
 
 
 def plain_numbers(frame: pd.DataFrame, wanted: Array, is_plain: Array) -> Array:
-    """Return the wanted columns of NumPy numbers as floats, which may share the frame's memory.
+    """Return the wanted columns of NumPy numbers as floats, in a copy that is stored by column.
 
     read_csv stores each column apart, and pandas is then slow to select most of them. It is
     quicker to blank the few columns that are not numbers in a new view, and convert it whole.
     """
     others = np.flatnonzero(~is_plain)
     if len(others) > _MOST_BLANKED or len(wanted) < 0.9 * frame.shape[1]:
-        return frame.take(wanted, axis=1).to_numpy(float)
+        return np.array(frame.take(wanted, axis=1).to_numpy(float), order="F")
     if len(others):
         frame = frame.iloc[0 : len(frame)]  # This is far quicker than copy(deep=False).
         for position in others.tolist():
             frame.isetitem(position, np.zeros(len(frame)))
-    return frame.to_numpy(float)[:, as_slice(wanted)]
+    return np.asfortranarray(frame.to_numpy(float, copy=True)[:, as_slice(wanted)])
 
 
 def long_columns(numbers: Array, kinds: Array) -> list[int]:

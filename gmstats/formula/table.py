@@ -126,12 +126,11 @@ class Table:
                 factors[names[k]] = Factor.read(column)
 
         numeric = [*compress(names, is_plain.tolist()), *nullable]
-        numbers = np.empty((len(frame), len(numeric)), order="F")
-        n_plain = len(numeric) - len(nullable)
-        if n_plain:
-            numbers[:, :n_plain] = reading.plain_numbers(frame, wanted[is_plain], frame_kinds != "")
-        for k, values in enumerate(nullable.values(), n_plain):
-            numbers[:, k] = values
+        numbers = np.empty((len(frame), 0))
+        if is_plain.any():
+            numbers = reading.plain_numbers(frame, wanted[is_plain], frame_kinds != "")
+        if nullable:
+            numbers = np.asfortranarray(np.vstack([numbers.T, *nullable.values()]).T)
         require_finite(numbers, numeric)
 
         order = np.concatenate(

@@ -1,4 +1,4 @@
-/* Three instructions that each compiler spells in its own way. _portable.pxd is its face in Cython.
+/* Four instructions that each compiler spells in its own way. _portable.pxd is its face in Cython.
    GMSTATS_PLAIN_C asks for standard C alone, which is what Microsoft's compiler gets. */
 #ifndef GMSTATS_PORTABLE_H
 #define GMSTATS_PORTABLE_H
@@ -17,10 +17,12 @@ static inline int count_bits(uint64_t bits) {
 }
 static inline int lowest_bit(uint64_t bits) { return count_bits(~bits & (bits - 1)); }
 static inline void prefetch(const void *address) { (void)address; }
+#define prefetch_once prefetch
 #else
 #define count_bits __builtin_popcountll
 #define lowest_bit __builtin_ctzll
 #define prefetch __builtin_prefetch
+#define prefetch_once(address) __builtin_prefetch(address, 0, 0)
 #endif
 
 #endif

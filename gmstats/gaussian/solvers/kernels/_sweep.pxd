@@ -16,7 +16,7 @@ from gmstats.support.simd._lanes cimport (
     LANES, above, dot, lanes, largest, load, load_first, lowest_bit, padded, read, real,
     splat, store, store_single, vabs, vmax, vmin,
 )
-from gmstats.support.simd._portable cimport prefetch
+from gmstats.support.simd._portable cimport prefetch, prefetch_once
 from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, solve_lasso
 
 cdef enum:
@@ -152,7 +152,7 @@ cdef inline bint admit_violators(Sweep* at, Lasso* lasso, const real* column,
     cdef const double* limit = at.limit
     for i from 0 <= i < p by LANES:
         if p >= UNCACHED_FROM:  # for the next column, while nothing here waits on memory
-            prefetch(b + at.stride + i)
+            prefetch_once(b + at.stride + i)
         distance = vabs(read(column + i) - load_first(s + i, p - i)) - load_first(limit + i, p - i)
         bits = above(distance, splat(slack))
         if bits:
@@ -193,7 +193,7 @@ cdef inline void write_row(Sweep* at, real* w, real* column) noexcept nogil:
     column[at.j] = w[at.j]
     for i from 0 <= i < p by LANES:
         if p >= UNCACHED_FROM:
-            prefetch(s + p + i)
+            prefetch_once(s + p + i)
             prefetch(next_row + i)
         low = load_first(s + i, p - i) - load_first(limit + i, p - i)
         high = load_first(s + i, p - i) + load_first(limit + i, p - i)
