@@ -90,18 +90,18 @@ def bare_product(X: Any, most_seconds: float = 20) -> float:
     return (time.perf_counter() - start) * len(root) ** 2 / 2 / n_entries
 
 
-def fit_network(kind: str, p: int, solver: Any) -> list[Any]:
+def fit_network(kind: str, p: int) -> list[Any]:
     X = network_rows(kind, p)
-    seconds, model = harness.timed(partial(gm.fit_glasso, X, LAMBDAS[kind], solver=solver), 0)
+    seconds, model = harness.timed(partial(gm.fit_glasso, X, LAMBDAS[kind]), 0)
     largest = int((model.components() == 0).sum())
     sizes = [f"{count:,}" for count in (*X.shape, largest, len(model.edges()))]
     return [kind, *sizes, f"{model.optimality:.0e}", seconds, seconds / bare_product(X)]
 
 
-def network_table(title: str, cases: list[tuple[str, int]], solver: str = "auto") -> None:
+def network_table(title: str, cases: list[tuple[str, int]]) -> None:
     def rows() -> Iterator[list[Any]]:
         for kind, p in cases:
-            row, peak = harness.in_own_process(partial(fit_network, kind, p, solver))
+            row, peak = harness.in_own_process(partial(fit_network, kind, p))
             yield [*row, peak]
 
     columns = "Network | n | p | Largest component | Edges | Optimality | Seconds"
@@ -121,8 +121,7 @@ def growth(scale: float = 1) -> None:
 
 def random(scale: float = 1) -> None:
     """A random graph has no small separators, so its fill grows with the square of p."""
-    cases = [("random", int(p * scale)) for p in (5000, 10_000, 20_000, 40_000)]
-    network_table("A random graph, by the sparse solver", cases, solver="sparse")
+    network_table("A random graph", [("random", int(p * scale)) for p in (5000, 10_000, 20_000)])
 
 
 def million(scale: float = 1) -> None:

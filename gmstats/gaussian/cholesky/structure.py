@@ -86,11 +86,6 @@ class Analysis(NamedTuple):
         """The memory of one factor with its pattern."""
         return 8.0 * float(self.heights @ (self.widths + 1))
 
-    @property
-    def work(self) -> float:
-        """The operations of one factorisation. A full matrix takes p cubed over 3."""
-        return float(np.square(self.column_counts, dtype=float).sum())
-
 
 class Structure(NamedTuple):
     """The pattern of a factor, by supernodes. Each `*_starts` has an entry for each supernode."""

@@ -32,6 +32,7 @@ _ROUNDING_GAP = 1e-14  # no solver gets below this
 _CHANGE_IN_STEPS = 0.2
 _CHANGE_OF_A_GIVEN_START = 0.01
 _SHORT_STEP = 0.05  # as a share of lambda; those of a default grid are shorter
+_SHARE_OF_BEND = 0.5  # A whole parabola would magnify the errors of the last three solutions.
 
 
 class _Guess(NamedTuple):
@@ -71,7 +72,7 @@ def solve(task: Task, options: SolverOptions, team: Team) -> Result:
 
 
 def _warm_start(task: Task, S: Array, found: Iterate) -> WarmStart:
-    """Extrapolate along a line, or along a parabola if a large component takes short steps."""
+    """Extrapolate along a line, or bend towards a parabola if a large component takes short steps."""
     last = task.warm
     if last is None or last.W is None:
         slope = np.subtract(found.W, S, dtype=found.W.dtype)
@@ -85,6 +86,7 @@ def _warm_start(task: Task, S: Array, found: Iterate) -> WarmStart:
     slope = chord
     if last.chord is not None:
         slope = chord - last.chord
+        slope *= _SHARE_OF_BEND
         slope += chord
     return WarmStart(found.T, found.W, slope, task.lambda_, chord=chord)
 

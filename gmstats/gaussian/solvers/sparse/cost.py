@@ -14,12 +14,20 @@ _STEP_PER_UNKNOWN = 2500.0  # the vector arithmetic of a step
 _STEP_OVERHEAD = 3e6
 _DENSE_PER_ENTRY = 700.0  # all the sweeps of one lambda
 _DENSE_PER_CUBE = 0.15  # the two factorisations of its certificate
+# Columns this long are eliminated by large matrix products, at a quarter of the usual cost.
+_LONG_COLUMN = 500
+_LONG_COLUMN_SHARE = 0.25
 USUAL_STEPS = 30
 STEPS_IN_A_ROUND = 5  # what its ordering and its check are worth
 
 _FACTORS_HELD = 3  # the present one, and a trial or the inverse, with their patterns to spare
 _BYTES_PER_UNKNOWN = 500  # the secants, and the other vectors of a step
 _SAFETY = 2  # the edges of a solution are not quite those of the thresholded graph
+
+
+def factor_cost(analysis: Analysis) -> float:
+    counts = analysis.column_counts.astype(float)
+    return float(np.where(counts < _LONG_COLUMN, 1, _LONG_COLUMN_SHARE) @ counts**2)
 
 
 def step_cost(n_unknowns: float, work: float = 0.0) -> float:

@@ -38,7 +38,9 @@ _NEARLY_ALL = 0.9  # a first working set with this share of the linked pairs is 
 _FIRST_TARGET = 0.01  # any other is solved only this far before the first check
 _TIGHTENING = 0.1  # of the target, if the entries have settled and yet the gap is above tol
 _SMALLEST_TARGET = 1e-15
-_STEPS_LEFT_AT_LEAST = 20  # once a working set has grown
+# Once a working set has grown by this factor in cost, at least this many steps are still to come.
+_GROWTH = 1.05
+_STEPS_LEFT_AT_LEAST = 20
 _REAL_GAIN = 1e-9  # in the objective, for each variable
 _NEVER_REACHED = 1e100  # a limit this large forbids its pair
 
@@ -155,9 +157,11 @@ class SparseSolver:
         rows = candidates.rows[is_allowed]
         columns = candidates.columns[is_allowed]
         analysis = Analysis.of(self._p, rows, columns)
-        self._step_cost = cost.step_cost(self._p + len(rows), analysis.work)
-        self._budget -= cost.STEPS_IN_A_ROUND * self._step_cost
-        if _STEPS_LEFT_AT_LEAST * self._step_cost > self._budget:
+        step_cost = cost.step_cost(self._p + len(rows), cost.factor_cost(analysis))
+        has_grown = step_cost > _GROWTH * self._step_cost
+        self._step_cost = step_cost
+        self._budget -= cost.STEPS_IN_A_ROUND * step_cost
+        if has_grown and _STEPS_LEFT_AT_LEAST * step_cost > self._budget:
             return None
         cost.require_memory_for(analysis, len(rows), self._strong, task.lambda_)
         covariances = self._part.entries(rows, columns) / self._scale[rows] / self._scale[columns]
