@@ -27,7 +27,8 @@ def ratios_in(section: str) -> list[float]:
 def ratios_by_job(page: str) -> dict[str, list[float]]:
     against_peers = page.partition("\n## Against peers\n")[2].partition("\n## ")[0]
     sections = [section.partition("\n") for section in against_peers.split("\n### ")[1:]]
-    return {title: ratios for title, _, text in sections if (ratios := ratios_in(text + "\n"))}
+    jobs = {title.partition(" (")[0]: ratios_in(text + "\n") for title, _, text in sections}
+    return {title: ratios for title, ratios in jobs.items() if ratios}
 
 
 def draw(jobs: dict[str, list[float]]) -> Figure:
