@@ -186,6 +186,14 @@ def test_auto_changes_from_sparse_to_dense_along_a_path(monkeypatch):
     assert (found[0].components() == 0).all() and densely_solved == [0.2]
 
 
+def test_auto_finishes_a_random_graph_whose_factor_has_a_large_full_block(monkeypatch):
+    links = nx.to_scipy_sparse_array(nx.random_regular_graph(3, 5000, seed=0), dtype=float)
+    X = gm.GaussianModel(3.1 * sparse.eye_array(5000) - links).sample(500, seed=0)
+    monkeypatch.setattr(dense, "solve", lambda *_: pytest.fail("It was solved densely."))
+    model = gm.fit_glasso(X, 0.27)
+    assert (model.components() == 0).all() and model.optimality <= 1e-6
+
+
 def test_workers_of_any_kind_give_one_result(wide_from_600):
     distributed = pytest.importorskip("distributed")
     X = chain(100, 800)
