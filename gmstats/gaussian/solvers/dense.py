@@ -72,7 +72,7 @@ def solve(task: Task, options: SolverOptions, team: Team) -> Result:
 
 
 def _warm_start(task: Task, S: Array, found: Iterate) -> WarmStart:
-    """Extrapolate along a line, or bend towards a parabola if a large component takes short steps."""
+    """Extrapolate along a line, which bends if a large component takes short steps."""
     last = task.warm
     if last is None or last.W is None:
         slope = np.subtract(found.W, S, dtype=found.W.dtype)
