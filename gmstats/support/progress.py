@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ DELAY_SECONDS = 2
 
 class _Shown(threading.local):
     bar: Any = None  # the one that waits for this thread's present work
+    quiet_until = 0.0  # The optimality of one brief fit among many would only flicker.
 
 
 _shown = _Shown()
@@ -24,6 +26,12 @@ def _is_watched() -> bool:
         return bool(sys.stderr.isatty())
     except (AttributeError, OSError, ValueError):
         return False
+
+
+def _stream() -> Any:
+    """A notebook paints stderr red, as if something had gone wrong."""
+    is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return sys.stdout if is_notebook else sys.stderr
 
 
 def track(
@@ -45,14 +53,18 @@ def track(
 
     delay = 0 if progress else DELAY_SECONDS
     outer = _shown.bar
-    with tqdm(total=total, unit=f" {unit}", delay=delay, leave=bool(progress), miniters=0) as bar:
+    with tqdm(
+        total=total, unit=f" {unit}", file=_stream(), delay=delay, leave=bool(progress), miniters=0
+    ) as bar:
         _shown.bar = bar
+        _shown.quiet_until = 0.0
         try:
             costs = None
             for position, item in enumerate(items):
                 if position == 0 and predict_costs is not None:
                     costs = predict_costs()
                 bar.set_postfix_str("", refresh=False)
+                _shown.quiet_until = time.monotonic() + DELAY_SECONDS
                 if costs is None:
                     bar.update()
                 else:
@@ -74,6 +86,6 @@ def _advance_by_cost(bar: Any, costs: Any, position: int, unit: str) -> None:
 def pulse(optimality: float | None = None) -> None:
     """Keep the bar alive within one long item, and show how near a solver is to its tolerance."""
     if (bar := _shown.bar) is not None:
-        if optimality is not None:
+        if optimality is not None and time.monotonic() >= _shown.quiet_until:
             bar.set_postfix_str(f"optimality {optimality:.0e}", refresh=False)
         bar.update(0)

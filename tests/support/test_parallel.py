@@ -1,3 +1,4 @@
+import io
 import multiprocessing
 import os
 import re
@@ -16,6 +17,7 @@ import tqdm
 from threadpoolctl import threadpool_info
 
 import gmstats as gm
+from gmstats.support import progress
 from gmstats.support.parallel import Tasks, Team
 from gmstats.support.progress import track
 
@@ -122,6 +124,21 @@ def test_a_single_long_fit_shows_how_near_it_is(weather, capsys, monkeypatch):
     assert shown[0] > 1e-3 and shown[-1] < 1e-4
     gm.fit_crf("weather ~ temp_max", weather, 0.01)
     assert not capsys.readouterr().err
+
+
+def test_a_notebook_gets_its_bar_on_stdout(measures, capsys, monkeypatch):
+    errors = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})()
+    monkeypatch.setattr("sys.stderr", errors)
+    gm.fit_glasso(measures, progress=True)
+    assert "100/100" in capsys.readouterr().out and not errors.getvalue()
+
+
+def test_brief_items_do_not_show_their_optimality(capsys, monkeypatch):
+    monkeypatch.setattr(tqdm, "tqdm", partial(tqdm.tqdm, mininterval=0))
+    monkeypatch.setattr(progress, "DELAY_SECONDS", 1000)
+    list(track(map(progress.pulse, [0.1, 0.2]), 2, "fits", progress=True))
+    shown = capsys.readouterr().err
+    assert "optimality 1e-01" in shown and "optimality 2e-01" not in shown
 
 
 @pytest.fixture(scope="module")
