@@ -15,6 +15,7 @@ from gmstats.inputs import frames, headers, misreads, sentinels
 from gmstats.inputs.labels import positions_of
 from gmstats.inputs.numeric import ordered_levels, read_numbers
 from gmstats.inputs.rows import Rows, choose_rows, read_weights, require_two_rows
+from gmstats.inputs.totals import total_row_note
 from gmstats.resampling.imputation import Imputation, check_gaps, imputation_settings
 from gmstats.support import arguments, limits
 from gmstats.support.arrays import Array
@@ -117,6 +118,7 @@ def read_sample(source: Source) -> Sample:
         *misreads.matrix_note(values),
         *missing_code_notes(values, names, levels, covariates and covariates.table),
         *sentinels.date_note(values, names),
+        *total_row_note(values),
         *level_notes(levels, correlation),
         *(check_gaps(np.isnan(values), names) if imputation else ()),
     )

@@ -14,6 +14,7 @@ from gmstats.inputs.labels import positions_of
 from gmstats.inputs.negations import coding_notes
 from gmstats.inputs.numeric import read_numbers
 from gmstats.inputs.rows import Rows, choose_rows, read_weights, require_two_rows
+from gmstats.inputs.totals import total_row_note
 from gmstats.mixed.metadata import mean_and_scale
 from gmstats.network.problem import pooled_rows
 from gmstats.resampling.imputation import Imputation, check_gaps
@@ -135,6 +136,7 @@ def _misread_notes(
         *misreads.row_number_note(numbers, names[is_number], rows.positions),
         *sentinels.missing_code_note(numbers, names[is_number]),
         *sentinels.date_note(numbers, names[is_number]),
+        *total_row_note(numbers),
         *coding_notes(list(pairs), list(pairs.values())),
         *categorical.rare_levels_note(cells, rows.counts, names, levels),
     )
