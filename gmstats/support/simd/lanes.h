@@ -86,7 +86,8 @@ LANE_OP __m256i lanes_mask(ptrdiff_t n) {
     return _mm256_cmpgt_epi64(_mm256_set1_epi64x(n), _mm256_setr_epi64x(0, 1, 2, 3));
 }
 LANE_OP lanes lanes_load_first(const double *p, ptrdiff_t n) {
-    return __builtin_expect(n >= 4, 1) ? lanes_load(p) : _mm256_maskload_pd(p, lanes_mask(n));
+    if (n >= 4) return lanes_load(p); /* a masked load is slow on some processors */
+    return _mm256_maskload_pd(p, lanes_mask(n));
 }
 LANE_OP void lanes_store_first(double *p, lanes v, ptrdiff_t n) {
     if (n >= 4) lanes_store(p, v); else _mm256_maskstore_pd(p, lanes_mask(n), v);
