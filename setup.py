@@ -37,6 +37,7 @@ GNU_FLAGS += ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-f
 # These passes spend their time on Cython's many error paths, and make no kernel quicker.
 GCC_FLAGS = ["-fno-gcse", "-fno-schedule-insns2", "-fno-tree-vrp", "-fno-tree-pre"]
 GCC_FLAGS += ["-fno-thread-jumps", "-fno-code-hoisting", "-fno-ipa-sra"]
+GCC_FLAGS += ["-Wno-all"]  # Python's own flags ask for warnings, which are slow to look for.
 # Cython's set-up code and helpers follow this line of each C file, and need hardly be optimised.
 GLUE_STARTS = "/* #### Code section: module_exttypes ### */"
 GLUE_PRAGMA = """
