@@ -9,6 +9,7 @@ import gc
 import itertools
 import multiprocessing
 import os
+import shlex
 import shutil
 import subprocess
 import sysconfig
@@ -23,12 +24,12 @@ GENERATED = Path("build", "sanitized" if SANITIZE else "kernels")
 RUNTIME = "gmstats.support._runtime"  # Cython's memoryview support, shared by all kernels
 HEADERS = Path("gmstats/support/simd")
 
-# Each instruction set's flags, and NumPy's names for what the processor must have.
+# Each instruction set's flags, and the compiler's macros for what the processor must have.
 VECTOR_SETS = {
-    "avx2": (["-mavx2", "-mfma"], ["AVX2", "FMA3"]),
+    "avx2": (["-mavx2", "-mfma"], ["__AVX2__", "__FMA__"]),
     "avx512": (
         ["-mavx512f", "-mavx512dq", "-mfma", "-mprefer-vector-width=512"],
-        ["AVX512F", "AVX512DQ"],
+        ["__AVX512F__", "__AVX512DQ__"],
     ),
 }
 SANITIZER_FLAGS = ["-fsanitize=address", "-fno-omit-frame-pointer"] if SANITIZE else []
@@ -64,9 +65,14 @@ def chosen_builds() -> dict[str, list[str]]:
 
 
 def sets_of_this_machine() -> list[str]:
-    from numpy._core._multiarray_umath import __cpu_features__ as has
-
-    return [name for name, (_, features) in VECTOR_SETS.items() if all(map(has.get, features))]
+    """Ask the compiler. If it is missing, setuptools will say so better than we could."""
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
+    question = [*compiler, "-march=native", "-dM", "-E", "-x", "c", os.devnull]
+    try:
+        defined = set(subprocess.run(question, capture_output=True, text=True).stdout.split())
+    except OSError:
+        return []
+    return [name for name, (_, macros) in VECTOR_SETS.items() if defined.issuperset(macros)]
 
 
 def extension(name: str, source: Path, flags: list[str], depends: list[str]) -> Extension:

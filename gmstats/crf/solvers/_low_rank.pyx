@@ -6,9 +6,8 @@ residual and V. The paper leaves those out, and without them the result is no bo
 
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport dgemm
-from scipy.linalg.cython_lapack cimport dsyev
 
+from gmstats.support._lapack cimport dgemm, dsyev
 from gmstats.support.simd._lanes cimport axpy, dot
 
 import numpy as np

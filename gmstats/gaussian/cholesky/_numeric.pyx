@@ -5,11 +5,11 @@ _panels.pxd describes the storage.
 """
 
 from libc.math cimport INFINITY, log, sqrt
-from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
 from gmstats.gaussian.cholesky._panels cimport (
     Index, Panel, Pattern, add_ab, add_atb, clear, panel_of, pattern_of, set_abt,
 )
+from gmstats.support._lapack cimport dpotrf, dtrtri
 
 import numpy as np
 

@@ -5,7 +5,8 @@
 # to [C; B], what is stored is [inverse(C); B @ inverse(C)], so that every later step is a product.
 
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dgemm
+
+from gmstats.support._lapack cimport dgemm
 
 ctypedef long long Index
 

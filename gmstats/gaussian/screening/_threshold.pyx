@@ -1,7 +1,8 @@
 """The pairs whose covariance is large, from products in single precision that are never stored."""
 
 from libc.math cimport fabs, fabsf
-from scipy.linalg.cython_blas cimport sgemm
+
+from gmstats.support._lapack cimport sgemm
 
 import numpy as np
 

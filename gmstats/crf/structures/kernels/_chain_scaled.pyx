@@ -11,8 +11,8 @@ would underflow is left for _chain_log.pyx.
 
 from libc.math cimport INFINITY, exp, log
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dgemm
 
+from gmstats.support._lapack cimport dgemm
 from gmstats.support.simd._lanes cimport (
     LANES, aligned, lanes, largest, load, load_first, padded, splat, store, store_first, total,
     vexp, vmax,

@@ -5,11 +5,11 @@ T comes as its upper entries (rows, columns, values) and its diagonal. L may hav
 
 from libc.math cimport INFINITY, isfinite
 from cython cimport floating
-from scipy.linalg.cython_lapack cimport dpotrf, dpotri, spotrf
 
 from gmstats.gaussian.solvers.kernels._gap cimport (
     Box, Entries, Primal, clip_to, dual_at, factor, primal_at,
 )
+from gmstats.support._lapack cimport dpotrf, dpotri, spotrf
 
 import numpy as np
 

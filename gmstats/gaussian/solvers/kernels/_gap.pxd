@@ -5,7 +5,8 @@
 
 from libc.math cimport INFINITY, fabs, log
 from libc.string cimport memset
-from scipy.linalg.cython_lapack cimport dpotrf
+
+from gmstats.support._lapack cimport dpotrf
 
 
 cdef struct Box:

@@ -4,11 +4,11 @@
 
 from libc.math cimport sqrtf
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport ssyrk
 
 from gmstats.ising.solvers.kernels._rows cimport (
     CELLS_IN_A_RUN, RUN, TILE, Coefficients, add_tile, find_odds,
 )
+from gmstats.support._lapack cimport ssyrk
 from gmstats.support.simd._lanes cimport (
     LANES, lanes, load, padded, splat, store_single, vmax, vmin,
 )
