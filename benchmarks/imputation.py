@@ -1,16 +1,20 @@
 """What `missing="impute"` gains over dropping rows, and the edges that it finds in noise."""
 
+import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 import gmstats as gm
 
 import harness
 
 P = 20
+SHARES_IN_NOISE = (0, 0.05, 0.3)
 FITS: dict[str, Any] = {
     "Gaussian": gm.fit_glasso,
     "Ising": gm.fit_ising,
@@ -61,24 +65,36 @@ def errors(n_repeats: int = 5, n: int = 1000) -> Iterator[list[Any]]:
         yield row
 
 
-def edges_in_noise(n_repeats: int = 3, n: int = 500) -> Iterator[list[Any]]:
-    for family, fit in FITS.items():
-        for share in (0, 0.05, 0.3):
-            frames = [draw(family, n, seed, is_noise=True) for seed in range(n_repeats)]
-            frames = [with_gaps(frame, share, seed) for seed, frame in enumerate(frames)]
-            if family == "eLasso":
-                sizes = [len(fit(frame, missing="impute", seed=1).edges()) for frame in frames]
-                yield [family, f"{share:.0%}", np.mean(sizes), "", ""]
-                continue
-            grid = {"n_lambdas": 20, "lambda_min_ratio": 0.2}
-            paths = [fit(frame, missing="impute", seed=1, **grid) for frame in frames]
-            means = [
-                np.mean(
-                    [len(path.select(criterion, n_subsamples=10, seed=1).edges()) for path in paths]
-                )
-                for criterion in ("ebic", "cv", "stars")
+def chosen_edges(family: str, seed: int, n: int = 500) -> list[list[int]]:
+    """Count what each criterion finds in one sample of noise, at each share of missing cells."""
+    warnings.simplefilter("ignore")  # that the network is empty
+    noise = draw(family, n, seed, is_noise=True)
+    counts = []
+    for share in SHARES_IN_NOISE:
+        fit = partial(
+            FITS[family], with_gaps(noise, share, seed), missing="impute", seed=1, n_jobs=1
+        )
+        if family == "eLasso":
+            models = [fit()]
+        else:
+            select = partial(
+                fit(n_lambdas=20, lambda_min_ratio=0.2).select, n_subsamples=10, seed=1
+            )
+            models = [select(criterion) for criterion in ("ebic", "cv", "stars")]
+        counts.append([len(model.edges()) for model in models])
+    return counts
+
+
+def edges_in_noise(n_repeats: int = 100) -> Iterator[list[Any]]:
+    for family in FITS:
+        samples = (delayed(chosen_edges)(family, seed) for seed in range(n_repeats))
+        counts = np.array(Parallel(n_jobs=-1)(samples))
+        for criterion, found in zip(["EBIC", "Cross-validation", "StARS"], counts.T):
+            changes = [
+                f"{added.mean():+.2f} ({added.std(ddof=1) / np.sqrt(n_repeats):.2f})"
+                for added in found[1:] - found[0]
             ]
-            yield [family, f"{share:.0%}", *means]
+            yield [family, criterion, f"{found[0].mean():.2f}", *changes]
 
 
 def main() -> None:
@@ -89,6 +105,6 @@ def main() -> None:
     )
     harness.table(
         "Mean edges among 190 pairs of independent variables",
-        "Fit | Missing | EBIC | Cross-validation | StARS",
+        "Fit | Criterion | Without gaps | Change at 5% missing | At 30%",
         edges_in_noise(),
     )

@@ -91,6 +91,10 @@ class Problem(ABC):
         """Return the problem with units that can be dealt into this many folds."""
         return self
 
+    def for_tuning(self) -> Problem:
+        """Return the problem with all that a fold must share, for a lambda to mean the same."""
+        return self
+
     def strata(self) -> Array | None:
         """Return a class for each unit, for splitters that stratify; None if units have none."""
         return None

@@ -221,6 +221,12 @@ class GaussianProblem(NetworkProblem):
         quiet = replace(self.control, progress=False)
         return self.of_sample(self.sample.take(counts), self.penalty, self.method, quiet)
 
+    def for_tuning(self) -> Self:
+        if self.sample is None or self.sample.imputation is None:
+            return self
+        imputation = self.sample.imputation.for_parts_of(self.sample.rows.counts)
+        return replace(self, sample=replace(self.sample, imputation=imputation))
+
     def score(self, models: Sequence[GaussianModel], counts: Array) -> Array:
         assert self.sample is not None
         kept = np.flatnonzero(counts)

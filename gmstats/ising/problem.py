@@ -214,6 +214,12 @@ class IsingProblem(NetworkProblem):
         quiet = replace(self.control, progress=False)
         return self.of(self.sample.take(counts), self.penalty, self.method, quiet)
 
+    def for_tuning(self) -> Self:
+        if self.sample.imputation is None:
+            return self
+        imputation = self.sample.imputation.for_parts_of(self.sample.rows.counts)
+        return replace(self, sample=replace(self.sample, imputation=imputation))
+
     def score(self, models: Sequence[IsingModel], counts: Array) -> Array:
         """Return the exact log-likelihoods after an exact fit, and otherwise the pseudo ones.
 

@@ -137,6 +137,12 @@ class MixedProblem(NetworkProblem):
         quiet = replace(self.control, progress=False)
         return self.of(self.sample.take(counts), self.penalty, quiet)
 
+    def for_tuning(self) -> Self:
+        if self.sample.imputation is None:
+            return self
+        imputation = self.sample.imputation.for_parts_of(self.sample.rows.counts)
+        return replace(self, sample=replace(self.sample, imputation=imputation))
+
     def score(self, models: Sequence[MixedModel], counts: Array) -> Array:
         """Score the observed cells. A missing predictor stands at its training mean.
 

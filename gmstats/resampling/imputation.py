@@ -6,7 +6,7 @@ then fits the final stack as it would fit complete rows.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -47,6 +47,7 @@ class Imputation:
 
     n_imputations: int
     seed: int
+    n_for_penalty: float | None = None  # None for the count of the rows that are imputed
 
     @classmethod
     def read(cls, missing: str, n_imputations: Any, seed: Seed) -> Self | None:
@@ -56,6 +57,14 @@ class Imputation:
         if missing != "impute":
             return None
         return cls(n_imputations, seed=draws.seeds(random, 1)[0])
+
+    def for_parts_of(self, counts: Array) -> Self:
+        """Return the options of folds and subsamples, which keep the light penalty of the whole.
+
+        With the heavier one that their own size calls for, they would draw chance correlations
+        weaker than the whole does. The lambda that suits them would then let those in.
+        """
+        return replace(self, n_for_penalty=float(counts.sum()))
 
 
 def imputation_settings(imputation: Imputation | None) -> dict[str, object]:
@@ -127,7 +136,7 @@ def impute(
     rows, variables = np.divmod(np.flatnonzero((is_missing & varies)[sources]), cells.shape[1])
     # Conditionals that belong to no joint density could otherwise drive a chain away.
     limit = np.abs(stack[:, is_number]).max(initial=0) + _FURTHEST_DRAW
-    lambda_ = _light_lambda(counts.sum(), cells.shape[1])
+    lambda_ = _light_lambda(options.n_for_penalty or counts.sum(), cells.shape[1])
     penalty = Penalty()
     for _ in range(_ROUNDS):
         conditionals, edge_weights = fit(stack, stack_counts, lambda_, penalty)

@@ -86,11 +86,11 @@ def _score_path(
         scored, scores = _score_by_information(models, problem, options)
     elif options.criterion == "cv":
         assert problem is not None
-        scores = cross_validate(problem, lambdas, options, drawn)
+        scores = cross_validate(problem.for_tuning(), lambdas, options, drawn)
     else:
         assert problem is not None and isinstance(first, Network)
         n_nodes = len(first._metadata.non_constant)
-        scores = measure_instability(problem, lambdas, n_nodes, options, drawn)
+        scores = measure_instability(problem.for_tuning(), lambdas, n_nodes, options, drawn)
     n_scored = len(scores.converged)
     models = models[:n_scored]
     columns = {

@@ -63,6 +63,23 @@ def test_noise_gets_no_edges_of_note(family, criterion):
     assert len(model.edges()) <= (0 if criterion == "ebic" else 1)
 
 
+@every_family
+@pytest.mark.parametrize("criterion", ["cv", "stars"])
+def test_parts_are_imputed_under_the_penalty_of_the_whole(family, criterion, monkeypatch):
+    # Under their own, StARS found up to nine times as many edges in noise as it does without gaps.
+    sizes = set()
+    light_lambda = imputation._light_lambda
+    monkeypatch.setattr(
+        imputation, "_light_lambda", lambda n, p: sizes.add(n) or light_lambda(n, p)
+    )
+    gappy = with_gaps(rows(family, 300), 0.1)
+    path = FITS[family](gappy, n_lambdas=4, missing="impute", n_imputations=2, seed=1)
+    path.select(criterion, folds=2, n_subsamples=2, seed=1)
+    assert sizes == {300}
+    path._problem.take(np.arange(300) % 2)  # a group or a resample stands on its own
+    assert sizes == {300, 150}
+
+
 @every_fit
 def test_one_seed_gives_one_result_and_weights_are_repeated_rows(family):
     gappy = with_gaps(rows(family, 300), 0.1)
