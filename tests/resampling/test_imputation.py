@@ -76,7 +76,7 @@ def test_parts_are_imputed_under_the_penalty_of_the_whole(family, criterion, mon
     path = FITS[family](gappy, n_lambdas=4, missing="impute", n_imputations=2, seed=1)
     path.select(criterion, folds=2, n_subsamples=2, seed=1)
     assert sizes == {300}
-    path._problem.take(np.arange(300) % 2)  # a group or a resample stands on its own
+    path._problem.take(np.arange(300.0) % 2)  # a group or a resample stands on its own
     assert sizes == {300, 150}
 
 
