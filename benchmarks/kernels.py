@@ -35,7 +35,8 @@ def gaussian_rates() -> Rates:
     )
     L = np.full((1, len(S)), 0.7)
     start = Precision.of_matrix(T)
-    descent = _bcd.Descent(S, L, W, start, change=1e-3, is_single=True, is_careful=False)
+    descent = _bcd.Descent(S, L, start, change=1e-3, is_single=True, is_careful=False)
+    descent.matrix[:] = W
 
     def sweep() -> None:
         goal = descent.n_sweeps + 1

@@ -9,6 +9,7 @@ The sweeps are in kernels/_sweep.pxd.
 import numpy as np
 
 from gmstats.gaussian.precision import Precision
+from gmstats.gaussian.solvers.blend import Blend
 from gmstats.gaussian.solvers.block import BestIterate, Block, Iterate
 from gmstats.gaussian.solvers.sweeps import Sweeps
 
@@ -74,14 +75,14 @@ def solve(
         next_certificate = n_sweeps + max(_SWEEPS_BETWEEN_CERTIFICATES, n_sweeps // 4)
 
 
-def sweep_until_settled(block: Block, start: Iterate, change: float) -> Iterate | None:
+def sweep_until_settled(block: Block, W: Blend, T: Precision, change: float) -> Iterate | None:
     """Sweep in single precision as `solve` would, but stop short of the certificate.
 
     Returns None if that is not enough for the entries to settle.
     """
     if block.step_tol < _SINGLE_FLOOR:
         return None
-    sweeps = Sweeps(block, start.W, start.T, change, is_single=True, is_careful=False)
+    sweeps = Sweeps(block, W, T, change, is_single=True, is_careful=False)
     sweeps.advance(block.step_tol, _SWEEPS_BETWEEN_CERTIFICATES)
     descent = sweeps.descent
     if descent.has_failed or descent.change > block.step_tol:

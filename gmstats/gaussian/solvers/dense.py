@@ -9,6 +9,7 @@ import numpy as np
 from gmstats.gaussian.covariance import Whole
 from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers import bcd, proximal, sice
+from gmstats.gaussian.solvers.blend import Blend, slope_between
 from gmstats.gaussian.solvers.block import Block, Iterate, invert, is_well_scaled, log_det
 from gmstats.gaussian.solvers.start import cold_start, is_definite
 from gmstats.gaussian.solvers.task import Answer, Result, SolverOptions, Task, WarmStart
@@ -55,15 +56,14 @@ def solve(task: Task, options: SolverOptions, team: Team) -> Result:
     """Form the component's matrices, and solve."""
     whole, S = _matrix(task)
     block = Block(S, _limits(task), options.control.tol, team)
-    guess = _guess(task)
     finish = None
     if not is_well_scaled(task.variances):
-        found = _solve_as_correlations(block, guess, options)
-    elif task.may_defer and (swept := _sweep_only(block, guess, options)):
+        found = _solve_as_correlations(block, _guess(task), options)
+    elif task.may_defer and (swept := _sweep_only(block, task, options)):
         found = swept
         finish = partial(_finish, block._replace(team=Team(1)), swept, options)
     else:
-        found = _solve_block(block, guess, options)
+        found = _solve_block(block, _guess(task), options)
     return Result(
         answer=finish or _answer(found),
         warm=_warm_start(task, S, found),
@@ -72,23 +72,16 @@ def solve(task: Task, options: SolverOptions, team: Team) -> Result:
 
 
 def _warm_start(task: Task, S: Array, found: Iterate) -> WarmStart:
-    """Extrapolate along a line, which bends if a large component takes short steps."""
+    """Keep the slope of W, and if a large component takes short steps the one before it too."""
     last = task.warm
     if last is None or last.W is None:
-        slope = np.subtract(found.W, S, dtype=found.W.dtype)
-        slope *= 1 / (task.lambda_ or 1)
+        slope = slope_between(found.W, S, task.lambda_ or 1, found.W.dtype)
         return WarmStart(found.T, found.W, slope, task.lambda_)
     step = last.lambda_ - task.lambda_
-    chord = np.subtract(last.W, found.W, dtype=found.W.dtype)
-    chord *= 1 / step
-    if not task.may_defer or step > _SHORT_STEP * task.lambda_:
-        return WarmStart(found.T, found.W, chord, task.lambda_)
-    slope = chord
-    if last.chord is not None:
-        slope = chord - last.chord
-        slope *= _SHARE_OF_BEND
-        slope += chord
-    return WarmStart(found.T, found.W, slope, task.lambda_, chord=chord)
+    slope = slope_between(last.W, found.W, step, found.W.dtype)
+    may_bend = task.may_defer and step <= _SHORT_STEP * task.lambda_
+    earlier_slope = last.slope if may_bend and last.was_step_short else None
+    return WarmStart(found.T, found.W, slope, task.lambda_, may_bend, earlier_slope)
 
 
 def _answer(found: Iterate) -> Answer:
@@ -102,16 +95,18 @@ def _answer(found: Iterate) -> Answer:
     )
 
 
-def _starts_with_bcd(guess: _Guess, solver: str) -> bool:
-    return solver == "bcd" or (solver == "auto" and not _is_dense(guess.point.T))
+def _starts_with_bcd(T: Precision, solver: str) -> bool:
+    return solver == "bcd" or (solver == "auto" and not _is_dense(T))
 
 
-def _sweep_only(block: Block, guess: _Guess | None, options: SolverOptions) -> Iterate | None:
-    """Return the settled sweeps from a guess, without their certificate, if all goes smoothly."""
-    if guess is None or options.control.max_iter or not _starts_with_bcd(guess, options.solver):
+def _sweep_only(block: Block, task: Task, options: SolverOptions) -> Iterate | None:
+    """Return the settled sweeps from a warm start, without a certificate, if all goes smoothly."""
+    warm = task.warm
+    if warm is None or warm.slope is None:
         return None
-    _make_usable(block, guess.point.W)
-    return bcd.sweep_until_settled(block, guess.point, guess.change)
+    if options.control.max_iter or not _starts_with_bcd(warm.T, options.solver):
+        return None
+    return bcd.sweep_until_settled(block, _extrapolated(task, warm), warm.T, _change(task, warm))
 
 
 def _make_usable(block: Block, W: Array) -> None:
@@ -175,12 +170,23 @@ def _guess(task: Task) -> _Guess | None:
         W, warm_log_det = invert(warm.T.toarray())
         is_usable = warm_log_det > -np.inf
         return _Guess(Iterate(W, warm.T), _CHANGE_OF_A_GIVEN_START) if is_usable else None
+    return _Guess(Iterate(_extrapolated(task, warm).toarray(), warm.T), _change(task, warm))
+
+
+def _extrapolated(task: Task, warm: WarmStart) -> Blend:
+    """Carry W on along a line, which bends if there is an earlier slope."""
+    assert warm.W is not None and warm.slope is not None
+    step = task.lambda_ - warm.lambda_
+    if warm.earlier_slope is None:
+        return Blend(warm.W, [step], [warm.slope])
+    bend = _SHARE_OF_BEND * step
+    return Blend(warm.W, [step + bend, -bend], [warm.slope, warm.earlier_slope])
+
+
+def _change(task: Task, warm: WarmStart) -> float:
+    """Guess how far that is off, on the scale of correlations. Any one variance will do."""
     step = warm.lambda_ - task.lambda_
-    W = warm.slope * -step
-    W += warm.W
-    # The change is on the scale of correlations. It is only a guess, so any one variance will do.
-    change = min(bcd.COLD_CHANGE, _CHANGE_IN_STEPS * step / task.variances[0])
-    return _Guess(Iterate(W, warm.T), change)
+    return min(bcd.COLD_CHANGE, _CHANGE_IN_STEPS * step / task.variances[0])
 
 
 def _as_correlations(block: Block) -> Block:
@@ -243,7 +249,7 @@ def _solve_block(block: Block, guess: _Guess | None, options: SolverOptions) -> 
     results = []
     if guess is not None:
         _make_usable(block, guess.point.W)
-        if _starts_with_bcd(guess, solver):
+        if _starts_with_bcd(guess.point.T, solver):
             # Nearly always the guess is definite, and trying it costs less than checking it.
             result = bcd.solve(block, guess.point, max_iter or _BCD_SWEEPS, guess.change)
             if result.gap <= block.tol:

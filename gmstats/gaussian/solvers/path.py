@@ -27,6 +27,7 @@ _BATCHES_A_WORKER = 8  # so that the workers finish together
 _LARGE = 4096
 _DEFER_FROM = 600  # variables; a smaller certificate is too brief to hand to another thread
 _DOMINANT_SHARE = 0.9
+_NEARLY_WHOLE = 0.95
 _START = attrgetter("run.start")
 _STOP = attrgetter("run.stop")
 
@@ -142,6 +143,7 @@ class PathSolver:
         shift = lambda_ * self._diagonal_weights + self._inputs.tau
         variances = self._variances + shift
         is_split = self._options.screens and lambda_ >= self._connected_below
+        is_split = is_split and not self._is_nearly_whole()
         runs = self._tree.runs(lambda_) if is_split or p < 2 else [Run(0, p)]
         dense_runs = [run for run in runs if not may_be_sparse(run.size, self._options.solver)]
         require_memory_for(self._tree, dense_runs, self._options.screens)
@@ -164,6 +166,17 @@ class PathSolver:
                 strong=result.strong or known.strong,
             )
         return Draft(lambda_, runs, results, variances=variances, shift=shift)
+
+    def _is_nearly_whole(self) -> bool:
+        """Tell whether a dense run has so many of the variables that the rest may as well join.
+
+        Each time that it grows, all of its matrices are made again.
+        """
+        p = len(self._variances)
+        return _DEFER_FROM <= p < _LARGE and any(
+            solved.run.size >= _NEARLY_WHOLE * p and solved.warm.W is not None
+            for solved in self._solved
+        )
 
     def _solve_tasks(self, tasks: list[Task]) -> list[Result]:
         """Solve the large components in turn, and the others side by side."""

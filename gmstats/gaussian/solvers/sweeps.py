@@ -3,6 +3,7 @@
 import numpy as np
 
 from gmstats.gaussian.precision import Precision
+from gmstats.gaussian.solvers.blend import Blend
 from gmstats.gaussian.solvers.block import Block
 from gmstats.gaussian.solvers.kernels import _bcd
 from gmstats.support.arrays import Array
@@ -25,7 +26,7 @@ class Sweeps:
     def __init__(
         self,
         block: Block,
-        W: Array,
+        W: Array | Blend,
         T: Precision,
         change: float,
         *,
@@ -33,9 +34,13 @@ class Sweeps:
         is_careful: bool,
     ) -> None:
         self.descent = _bcd.Descent(
-            block.S, block.L, W, T, change=change, is_single=is_single, is_careful=is_careful
+            block.S, block.L, T, change=change, is_single=is_single, is_careful=is_careful
         )
-        is_accelerated = is_single and len(W) >= _ACCELERATED_FROM
+        if isinstance(W, Blend):  # The first sweep clips it to the box, at no cost.
+            np.fill_diagonal(W.write_to(self.descent.matrix), block.S.diagonal())
+        else:
+            self.descent.matrix[:] = W
+        is_accelerated = is_single and len(block.S) >= _ACCELERATED_FROM
         self._n_accelerated = _MOST_ACCELERATED_SWEEPS if is_accelerated else 0
         self._moves: list[Array] = []  # of the sampled rows, in the last two sweeps
         self._earlier: Array | None = None  # W after the sweep before the last

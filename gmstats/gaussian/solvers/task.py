@@ -37,9 +37,10 @@ class WarmStart(NamedTuple):
 
     T: Precision
     W: Array | None = None
-    slope: Array | None = None  # of W against lambda, as expected over the next step
+    slope: Array | None = None  # of W against lambda, over the last step
     lambda_: float = np.nan
-    chord: Array | None = None  # the slope over the last step, if that was short
+    was_step_short: bool = False
+    earlier_slope: Array | None = None  # over the step before, if both were short
     too_dense_at: int = 0  # the size of the component when the sparse solver last gave it up
 
 

@@ -28,7 +28,8 @@ def test_a_sweep_equals_plain_coordinate_descent(p, is_single):
     S = np.corrcoef(correlated(np.random.default_rng(p), 50, p).T)
     start, nothing = 0.9 * S + 0.1 * np.eye(p), Precision.of_diagonal(np.ones(p))
     L = np.full((1, p), 0.1)
-    descent = _bcd.Descent(S, L, start, nothing, change=1e-8, is_single=is_single, is_careful=True)
+    descent = _bcd.Descent(S, L, nothing, change=1e-8, is_single=is_single, is_careful=True)
+    descent.matrix[:] = start
     assert descent.advance(0, 1)
     assert_allclose(
         descent.covariance(), plain_sweep(S, start, 0.1), atol=1e-5 if is_single else 1e-9

@@ -9,7 +9,6 @@ class Descent:
         self,
         S: Array,
         L: Array,
-        W: Array,
         T: Precision,
         *,
         change: float,

@@ -40,9 +40,9 @@ cdef class Descent:
     cdef bint is_single, is_careful
     cdef readonly bint has_failed
 
-    def __init__(self, const double[:, ::1] S, const double[:, ::1] L, W, T, *,
+    def __init__(self, const double[:, ::1] S, const double[:, ::1] L, T, *,
                  double change, bint is_single, bint is_careful):
-        """Start from W and the Precision T, which are expected to change by about `change`.
+        """Start from the Precision T and a W that the caller puts in `matrix`, off by `change`.
 
         A careful descent solves each lasso tightly and never overshoots.
         """
@@ -69,7 +69,6 @@ cdef class Descent:
         self.B = self.W + (p + 1) * stride * width
         self.storage = np.ndarray((n_rows, stride), "f" if is_single else "d", memory.base,
                                   self.W - <char*>&memory[0])
-        self.storage[:p, :p] = W
         for e in range(values.shape[0]):
             self.set_coefficient(rows[e], columns[e], -values[e] / diagonal[rows[e]])
             self.set_coefficient(columns[e], rows[e], -values[e] / diagonal[columns[e]])
