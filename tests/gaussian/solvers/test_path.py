@@ -6,6 +6,7 @@ import pytest
 import gmstats as gm
 from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers import bcd, dense
+from gmstats.gaussian.solvers.block import Iterate
 from gmstats.gaussian.solvers.block import Block
 from gmstats.support.errors import OutOfReach
 from gmstats.support.parallel import Team
@@ -39,7 +40,7 @@ def test_deferred_certificates_are_right_on_any_number_of_threads(monkeypatch):
 
 
 def test_sweeps_that_fall_short_are_finished(monkeypatch):
-    monkeypatch.setattr(bcd, "sweep_until_settled", lambda block, start, change: start)
+    monkeypatch.setattr(bcd, "sweep_until_settled", lambda _, W, T, __: Iterate(W.toarray(), T))
     for model in fit():
         assert_optimal(model)
 
