@@ -13,6 +13,7 @@ _ACCELERATED_FROM = 600  # variables; smaller blocks gained nothing
 _MOST_ACCELERATED_SWEEPS = 40  # Unlike plain sweeps, these are not sure to converge.
 _RELAXATION = 1.2  # The kernel's own choice of it would be misled by the extrapolation.
 _LONGEST_EXTRAPOLATION = 5
+_SLOW = 0.4  # Extrapolation starts once a sweep leaves this share of the last one's change.
 _ROWS_SAMPLED = 32
 
 
@@ -43,6 +44,7 @@ class Sweeps:
         is_accelerated = is_single and len(block.S) >= _ACCELERATED_FROM
         self._n_accelerated = _MOST_ACCELERATED_SWEEPS if is_accelerated else 0
         self._moves: list[Array] = []  # of the sampled rows, in the last two sweeps
+        self._is_slow = False
         self._earlier: Array | None = None  # W after the sweep before the last
 
     def advance(self, target: float, max_sweeps: int) -> None:
@@ -50,10 +52,12 @@ class Sweeps:
         descent = self.descent
         while descent.n_sweeps < self._n_accelerated:
             self._extrapolate()
+            last_change = descent.change
             sample = descent.matrix[:: len(descent.matrix) // _ROWS_SAMPLED]
             before = sample.astype(float)
             descent.relax_by(_RELAXATION)
             self._sweep(target, descent.n_sweeps + 1)
+            self._is_slow = descent.n_sweeps > 1 and descent.change > _SLOW * last_change
             self._moves = [*self._moves[-1:], (sample - before).ravel()]
             if descent.has_failed or descent.change <= target or descent.n_sweeps >= max_sweeps:
                 return
@@ -65,7 +69,7 @@ class Sweeps:
 
     def _extrapolate(self) -> None:
         if self._earlier is None:
-            self._earlier = self.descent.matrix.copy() if self._moves else None
+            self._earlier = self.descent.matrix.copy() if self._is_slow else None
             return
         earlier_move, move = self._moves
         slowing = earlier_move - move

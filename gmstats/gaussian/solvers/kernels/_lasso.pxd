@@ -52,24 +52,35 @@ cdef inline void place_in_scratch(Lasso* lasso, double* scratch, Py_ssize_t p) n
 
 
 cdef inline double coordinate_pass(Lasso* lasso) noexcept nogil:
-    """Update each coefficient once, and return the largest change."""
+    """Update each coefficient once, in a random order, and return the largest change.
+
+    The next one's residual is worked out apart, so that it need not wait for the others'.
+    """
     cdef Py_ssize_t i, k, left, stride = lasso.stride
     cdef Py_ssize_t* order = lasso.order
     cdef unsigned long long random = lasso.random
     cdef double* residual = lasso.residual
-    cdef double* row
-    cdef double old, new, inverse, change = 0
-    for left in range(lasso.size, 0, -1):
-        k = draw_next(order, left, &random)
-        old = lasso.coef[k]
+    cdef double* coef = lasso.coef
+    cdef const double* row
+    cdef double new, step, inverse, change = 0
+    if lasso.size == 0:
+        return 0
+    cdef Py_ssize_t following = draw_next(order, lasso.size, &random)
+    cdef double own_residual = residual[following]
+    for left in range(lasso.size - 1, -1, -1):
+        k = following
+        if left:
+            following = draw_next(order, left, &random)
         inverse = lasso.inverse[k]
-        new = soft_threshold(old + residual[k] * inverse, lasso.limit[k] * inverse)
-        if new != old:
-            lasso.coef[k] = new
-            row = lasso.gram + k * stride
+        new = soft_threshold(coef[k] + own_residual * inverse, lasso.limit[k] * inverse)
+        step = new - coef[k]
+        row = lasso.gram + k * stride
+        own_residual = residual[following] - step * row[following]
+        if step != 0:
+            coef[k] = new
             for i from 0 <= i < stride by LANES:
-                store(residual + i, load(residual + i) - (new - old) * load(row + i))
-            change = max(change, fabs(new - old))
+                store(residual + i, load(residual + i) - step * load(row + i))
+            change = max(change, fabs(step))
     lasso.random = random
     return change
 

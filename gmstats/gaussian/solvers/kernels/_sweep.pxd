@@ -21,6 +21,7 @@ from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, solve_lasso
 
 cdef enum:
     BAND = 16  # columns whose transposed writes are put off, and then made together
+    BITS = 64  # entries that are tested together, which spares the processor's guesses at branches
     UNCACHED_FROM = 800  # variables
     AHEAD = 12  # rows; each transposed write is to another cache line, so ask for it early
     ROWS_AT_ONCE = 6  # of W, in one pass of form_column
@@ -44,21 +45,32 @@ cdef struct Sweep:
     bint is_band_stale  # some column from `first` on has been updated
 
 
+cdef inline unsigned long long pressing(Sweep* at, const real* w, const real* b, Py_ssize_t i,
+                                        Py_ssize_t n) noexcept nogil:
+    """Mark which of the n entries from i, up to a register, are in the support or at a bound."""
+    cdef double rounding = 1e-7 if real is float else 1e-15
+    cdef lanes distance = vabs(read(w + i) - load_first(at.s + i, n)) + rounding
+    return above(distance, load_first(at.limit + i, n)) | above(vabs(read(b + i)), splat(0))
+
+
 cdef inline void choose_members(Sweep* at, Lasso* lasso, const real* w,
                                 const real* b) noexcept nogil:
     """Take the last support, and whatever the other columns have since pushed to its bound."""
-    cdef Py_ssize_t i, member, size = 0, p = at.p
-    cdef double rounding = 1e-7 if real is float else 1e-15
-    cdef unsigned bits
-    cdef lanes distance
-    for i from 0 <= i < p by LANES:
-        distance = vabs(read(w + i) - load_first(at.s + i, p - i))
-        bits = above(distance + rounding, load_first(at.limit + i, p - i))
-        bits |= above(vabs(read(b + i)), splat(0))
+    cdef Py_ssize_t i, k, member, size = 0, p = at.p, j = at.j
+    cdef Py_ssize_t* members = lasso.members
+    cdef unsigned long long bits
+    for i from 0 <= i < p by BITS:
+        bits = 0
+        if i + BITS <= p:
+            for k from 0 <= k < BITS by LANES:
+                bits |= pressing(at, w, b, i + k, LANES) << k
+        else:
+            for k from 0 <= k < p - i by LANES:
+                bits |= pressing(at, w, b, i + k, p - i - k) << k
         while bits:
             member = i + lowest_bit(bits)
-            lasso.members[size] = member
-            size += member != at.j and member < p
+            members[size] = member
+            size += (member != j) & (member < p)
             bits &= bits - 1
     lasso.size = size
 
@@ -293,7 +305,8 @@ cdef inline void begin(Sweep* at, double change, bint is_careful) noexcept nogil
     at.is_band_stale = False
     at.last_change = change
     at.change = 0
-    at.accuracy = 1e-6 if is_careful else 0.03
+    # Where a column waits on memory, a more exact lasso costs little and saves sweeps.
+    at.accuracy = 1e-6 if is_careful else 0.005 if at.p >= UNCACHED_FROM else 0.03
     at.relaxation = 1
 
 
@@ -305,7 +318,7 @@ cdef inline void aim_at(Sweep* at, Py_ssize_t j, const double* s, const double* 
     at.s = s
     at.limit = limit
     at.tolerance = max(at.accuracy * at.last_change, noise)
-    at.slack = 10 * at.tolerance
+    at.slack = max((4 if at.p >= UNCACHED_FROM else 10) * at.tolerance, 10 * noise)
 
 
 cdef inline void end_sweep(Sweep* at, bint may_relax) noexcept nogil:
