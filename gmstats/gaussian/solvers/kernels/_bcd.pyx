@@ -1,9 +1,14 @@
 """Sweeps of block coordinate descent over one block, in batches that Python can interrupt."""
 
-from gmstats.support.simd._lanes cimport aligned, padded
+from libc.stdlib cimport calloc, free
+
+from gmstats.support.simd._lanes cimport aligned, padded, real
+from gmstats.gaussian.solvers.kernels._coefficients cimport (
+    Entry, Support, fetch, list_edges, pack, pivot, reserve, unpack,
+)
 from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, place_in_scratch, scratch_size
 from gmstats.gaussian.solvers.kernels._sweep cimport (
-    Sweep, aim_at, begin, end_sweep, extract, leave_column, update_column,
+    Sweep, aim_at, begin, end_sweep, leave_column, update_column,
 )
 
 import numpy as np
@@ -34,7 +39,7 @@ cdef class Descent:
     cdef double[::1] scratch
     cdef double[::1] moved
     cdef char* W
-    cdef char* B
+    cdef Support* supports
     cdef Lasso lasso
     cdef Sweep at
     cdef bint is_single, is_careful
@@ -53,7 +58,7 @@ cdef class Descent:
         cdef const double[::1] diagonal = T.diagonal
         cdef Py_ssize_t stride = row_stride(p)
         cdef Py_ssize_t width = sizeof(float) if is_single else sizeof(double)
-        cdef Py_ssize_t n_rows = 2 * p + 1  # W, a spare row and B
+        cdef Py_ssize_t n_rows = p + 2  # W, a spare column and one column's coefficients
         cdef unsigned char[::1] memory = np.zeros(n_rows * stride * width + CACHE_LINE, np.uint8)
         self.S = S
         self.L = L
@@ -66,20 +71,30 @@ cdef class Descent:
         if is_single and p >= RESTING_FROM:
             self.at.moved = &self.moved[0]
         self.W = <char*>aligned(<double*>&memory[0])
-        self.B = self.W + (p + 1) * stride * width
         self.storage = np.ndarray((n_rows, stride), "f" if is_single else "d", memory.base,
                                   self.W - <char*>&memory[0])
+        self.supports = <Support*>calloc(p, sizeof(Support))
+        if self.supports == NULL:
+            raise MemoryError
         for e in range(values.shape[0]):
-            self.set_coefficient(rows[e], columns[e], -values[e] / diagonal[rows[e]])
-            self.set_coefficient(columns[e], rows[e], -values[e] / diagonal[columns[e]])
+            self.add_coefficient(rows[e], columns[e], -values[e] / diagonal[rows[e]])
+            self.add_coefficient(columns[e], rows[e], -values[e] / diagonal[columns[e]])
         self.scratch = np.empty(scratch_size(p))
         place_in_scratch(&self.lasso, &self.scratch[0], p)
 
-    cdef inline void set_coefficient(self, Py_ssize_t j, Py_ssize_t i, double value) noexcept:
-        if self.is_single:
-            (<float*>self.B)[j * self.at.stride + i] = value
-        else:
-            (<double*>self.B)[j * self.at.stride + i] = value
+    def __dealloc__(self):
+        cdef Py_ssize_t j
+        for j in range(self.at.p if self.supports != NULL else 0):
+            free(self.supports[j].entries)
+        free(self.supports)
+
+    cdef inline int add_coefficient(self, Py_ssize_t j, Py_ssize_t i, double value) except -1:
+        cdef Support* support = &self.supports[j]
+        if not reserve(support, support.size + 1):
+            raise MemoryError
+        support.entries[support.size] = Entry(i, value)
+        support.size += 1
+        return 0
 
     def advance(self, double target, Py_ssize_t max_sweeps):
         """Sweep until the change is at most `target`. Return False if it only paused."""
@@ -91,11 +106,10 @@ cdef class Descent:
                 self.aim(at.j)
                 is_resting = at.moved != NULL and at.moved[at.j] <= RESTING_SHARE * target
                 if self.is_single:
-                    if not is_resting:
-                        is_done = not update_column(at, &self.lasso, <float*>self.W, <float*>self.B)
+                    is_done = not (is_resting or update(self, <float*>self.W))
                     leave_column(at, <float*>self.W)
                 else:
-                    is_done = not update_column(at, &self.lasso, <double*>self.W, <double*>self.B)
+                    is_done = not update(self, <double*>self.W)
                     leave_column(at, <double*>self.W)
                 self.has_failed = is_done
                 if at.j == 0 and not is_done:
@@ -119,15 +133,14 @@ cdef class Descent:
     def probe(self, const long long[::1] columns):
         """Update just these columns and count their non-zero coefficients. This spoils W."""
         cdef Sweep* at = &self.at
-        cdef Py_ssize_t c, k, count = 0
+        cdef Py_ssize_t c, count = 0
         assert self.is_single
         with nogil:
             for c in range(columns.shape[0]):
                 self.aim(columns[c])
                 at.first = at.j
-                update_column(at, &self.lasso, <float*>self.W, <float*>self.B)
-                for k in range(self.lasso.size):
-                    count += self.lasso.coef[k] != 0
+                update(self, <float*>self.W)
+                count += self.supports[at.j].size
         return count
 
     @property
@@ -159,19 +172,32 @@ cdef class Descent:
         self.at.relaxation = relaxation
 
     def precision(self):
-        """Return the rows, columns, values and diagonal of the precision that B implies."""
-        cdef double[::1] diagonal = np.empty(self.at.p)
-        cdef Py_ssize_t n = self.read_out(&diagonal[0], NULL, NULL, NULL)
-        cdef long long[:, ::1] ends = np.empty((2, n + 1), np.int64)
-        cdef double[::1] values = np.empty(n + 1)
-        n = self.read_out(&diagonal[0], &ends[0, 0], &ends[1, 0], &values[0])
-        return ends.base[0, :n], ends.base[1, :n], values.base[:n], diagonal.base
-
-    cdef Py_ssize_t read_out(self, double* diagonal, long long* rows, long long* columns,
-                             double* values) noexcept:
-        with nogil:
+        """Return the rows, columns, values and diagonal of the precision, after a whole sweep."""
+        cdef Py_ssize_t j, n = 0, p = self.at.p, stride = self.at.stride
+        cdef double[::1] diagonal = np.empty(p)
+        for j in range(p):
+            n += self.supports[j].size
             if self.is_single:
-                return extract(<float*>self.W, <float*>self.B, self.at.p, self.at.stride,
-                               diagonal, rows, columns, values)
-            return extract(<double*>self.W, <double*>self.B, self.at.p, self.at.stride,
-                           diagonal, rows, columns, values)
+                diagonal[j] = pivot(&self.supports[j], <float*>self.W + j * stride, j)
+            else:
+                diagonal[j] = pivot(&self.supports[j], <double*>self.W + j * stride, j)
+        cdef long long[::1] rows = np.empty(n + 1, np.int64)
+        cdef long long[::1] columns = np.empty(n + 1, np.int64)
+        cdef double[::1] values = np.empty(n + 1)
+        with nogil:
+            n = list_edges(self.supports, p, &diagonal[0], &rows[0], &columns[0], &values[0])
+        return rows.base[:n].copy(), columns.base[:n].copy(), values.base[:n].copy(), diagonal.base
+
+
+cdef bint update(Descent descent, real* W) except -1 nogil:
+    """Update the column in hand. Return false if W is not definite."""
+    cdef Sweep* at = &descent.at
+    cdef Support* support = &descent.supports[at.j]
+    cdef real* b = W + (at.p + 1) * at.stride
+    unpack(support, b)
+    fetch(&descent.supports[(at.j + 1) % at.p])
+    cdef bint is_definite = update_column(at, &descent.lasso, W, b)
+    if not reserve(support, descent.lasso.size):
+        raise MemoryError
+    pack(support, &descent.lasso, b)
+    return is_definite

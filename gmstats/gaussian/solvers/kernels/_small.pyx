@@ -10,7 +10,7 @@ from gmstats.support.simd._threshold cimport clipped
 from gmstats.gaussian.solvers.kernels._gap cimport Box, Entries, Primal, clip_to, dual_at, primal_at
 from gmstats.gaussian.solvers.kernels._lasso cimport Lasso, place_in_scratch, scratch_size
 from gmstats.gaussian.solvers.kernels._sweep cimport (
-    Sweep, begin, end_sweep, extract, solve_column, write_row,
+    Sweep, begin, end_sweep, solve_column, write_row,
 )
 
 import numpy as np
@@ -113,6 +113,22 @@ cdef bint settle(Sweep* at, Lasso* lasso, Box box, double* W, double* B, double*
     return False
 
 
+cdef Py_ssize_t extract(const double* W, const double* B, Py_ssize_t p, Py_ssize_t stride,
+                        double* diagonal, long long* rows, long long* columns,
+                        double* values) noexcept nogil:
+    """Fill in the precision that the coefficients imply, and return its number of edges."""
+    cdef Py_ssize_t i, j, n = 0
+    for j in range(p):
+        diagonal[j] = 1 / (W[j * stride + j] - dot(B + j * stride, W + j * stride, stride))
+    for j in range(p):
+        for i in range(j + 1, p):
+            rows[n] = j
+            columns[n] = i
+            values[n] = -(B[j * stride + i] * diagonal[j] + B[i * stride + j] * diagonal[i]) / 2
+            n += values[n] != 0
+    return n
+
+
 cdef inline void extrapolate(double* now, double* before, double share, Py_ssize_t n,
                              bint keeps_sign) noexcept nogil:
     """Go on by this share of the last change, and remember the place that is left."""
@@ -205,7 +221,6 @@ def solve_path(const double[:, ::1] S, const double[:, ::1] penalty_weights,
                 break
 
             diagonal = &diagonals[k, 0]
-            extract(W, B, p, stride, diagonal, NULL, NULL, NULL)
             T.rows = &rows[end]
             T.columns = &columns[end]
             T.values = &values[end]

@@ -7,7 +7,7 @@
 #
 # and becomes W b. The precision's column is then -b / (W[j, j] - b' W b).
 #
-# Large problems wait on memory, so W and the coefficients B may be held in single precision.
+# Large problems wait on memory, so W and the coefficients may be held in single precision.
 
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
@@ -151,8 +151,7 @@ cdef inline void form_column(Sweep* at, Lasso* lasso, const real* W,
         column[i] = fresh
 
 
-cdef inline bint admit_violators(Sweep* at, Lasso* lasso, const real* column,
-                                 const real* b) noexcept nogil:
+cdef inline bint admit_violators(Sweep* at, Lasso* lasso, const real* column) noexcept nogil:
     """Add the entries that leave their box furthest; false if none leaves it by the slack."""
     cdef Py_ssize_t i, k, n_before, n = 0, p = at.p
     cdef Py_ssize_t most = FEWEST_ADMITTED + lasso.size // 2
@@ -163,8 +162,6 @@ cdef inline bint admit_violators(Sweep* at, Lasso* lasso, const real* column,
     cdef const double* s = at.s
     cdef const double* limit = at.limit
     for i from 0 <= i < p by LANES:
-        if p >= UNCACHED_FROM:  # for the next column, while nothing here waits on memory
-            prefetch_once(b + at.stride + i)
         distance = vabs(read(column + i) - load_first(s + i, p - i)) - load_first(limit + i, p - i)
         bits = above(distance, splat(slack))
         if bits:
@@ -234,17 +231,17 @@ cdef inline void solve_column(Sweep* at, Lasso* lasso, const real* W, real* b,
         for k in range(lasso.size):
             b[lasso.members[k]] = lasso.coef[k]
         form_column(at, lasso, W, column)
-        if not admit_violators(at, lasso, column, b):
+        if not admit_violators(at, lasso, column):
             break
 
 
-cdef inline bint update_column(Sweep* at, Lasso* lasso, real* W, real* B) noexcept nogil:
+cdef inline bint update_column(Sweep* at, Lasso* lasso, real* W, real* b) noexcept nogil:
     """Update column j, by way of the spare last row of W. Return false if W is not definite."""
     cdef Py_ssize_t i, k, j = at.j, p = at.p, stride = at.stride
     cdef real* column = W + p * stride
     cdef real* w = W + j * stride
     cdef double explained = 0
-    solve_column(at, lasso, W, B + j * stride, column)
+    solve_column(at, lasso, W, b, column)
     for k in range(lasso.size):
         explained += lasso.coef[k] * column[lasso.members[k]]
     if not 0 <= explained < w[j]:
@@ -267,35 +264,6 @@ cdef inline void leave_column(Sweep* at, real* W) noexcept nogil:
                     W[i * stride + k] = W[k * stride + i]
         at.is_band_stale = False
     at.j = (j + 1) % at.p
-
-
-cdef inline Py_ssize_t extract(const real* W, const real* B, Py_ssize_t p, Py_ssize_t stride,
-                               double* diagonal, long long* rows, long long* columns,
-                               double* values) noexcept nogil:
-    """Fill the diagonal and bound the number of entries; then, given `values`, fill those."""
-    cdef Py_ssize_t i, j, k, n = 0
-    cdef unsigned bits
-    cdef double explained, mirror
-    for j in range(p):
-        explained = 0
-        for k from 0 <= k < p by LANES:
-            bits = above(vabs(read(B + j * stride + k)), splat(0))
-            while bits:
-                i = k + lowest_bit(bits)
-                bits &= bits - 1
-                mirror = B[i * stride + j]
-                explained += <double>B[j * stride + i] * W[j * stride + i]
-                if i < j and mirror != 0:
-                    continue
-                if values == NULL:
-                    n += 1
-                    continue
-                rows[n] = min(i, j)
-                columns[n] = max(i, j)
-                values[n] = -(B[j * stride + i] * diagonal[j] + mirror * diagonal[i]) / 2
-                n += values[n] != 0
-        diagonal[j] = 1 / (W[j * stride + j] - explained)
-    return n
 
 
 cdef inline void begin(Sweep* at, double change, bint is_careful) noexcept nogil:
