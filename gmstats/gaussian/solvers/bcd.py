@@ -9,9 +9,9 @@ The sweeps are in kernels/_sweep.pxd.
 import numpy as np
 
 from gmstats.gaussian.precision import Precision
-from gmstats.gaussian.solvers.blend import Blend
 from gmstats.gaussian.solvers.block import BestIterate, Block, Iterate
 from gmstats.gaussian.solvers.sweeps import Sweeps
+from gmstats.gaussian.solvers.warm_start import Blend
 
 COLD_CHANGE = 0.1  # how far the entries of a cold start are expected to move
 _PATIENCE = 300  # sweeps without progress

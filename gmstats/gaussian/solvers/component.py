@@ -7,7 +7,8 @@ from gmstats.gaussian.screening import memory, pairs
 from gmstats.gaussian.solvers import dense
 from gmstats.gaussian.solvers.sparse import cost
 from gmstats.gaussian.solvers.sparse.solve import SparseSolver
-from gmstats.gaussian.solvers.task import Result, SolverOptions, Task, WarmStart
+from gmstats.gaussian.solvers.task import Result, SolverOptions, Task
+from gmstats.gaussian.solvers.warm_start import WarmStart
 from gmstats.support.errors import OutOfReach
 from gmstats.support.parallel import Tasks, Team
 
@@ -51,7 +52,7 @@ def solve_component(
         answer = solver.solve(budget, when_slow=lambda: _require_solution(task, options, team))
         is_last_resort = is_forced or not has_dense_memory or options.control.max_iter is not None
         if answer and (answer.gap <= options.control.tol or is_last_resort):
-            return Result(answer, WarmStart(answer.T, lambda_=task.lambda_), strong=strong)
+            return Result(answer, WarmStart(answer.T), strong=strong)
         too_dense_at = p
     if not has_dense_memory:
         raise TooDense(f"A component of {p:,} variables is too large and dense. Raise lambda.")

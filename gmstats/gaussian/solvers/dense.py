@@ -9,10 +9,10 @@ import numpy as np
 from gmstats.gaussian.covariance import Whole
 from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers import bcd, proximal, sice
-from gmstats.gaussian.solvers.blend import Blend, slope_between
 from gmstats.gaussian.solvers.block import Block, Iterate, invert, is_well_scaled, log_det
 from gmstats.gaussian.solvers.start import cold_start, is_definite
-from gmstats.gaussian.solvers.task import Answer, Result, SolverOptions, Task, WarmStart
+from gmstats.gaussian.solvers.task import Answer, Result, SolverOptions, Task
+from gmstats.gaussian.solvers.warm_start import Knot, WarmStart, next_knots
 from gmstats.inputs.penalty import times
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import Team
@@ -32,8 +32,6 @@ _ROUNDING_GAP = 1e-14  # no solver gets below this
 # How far a warm start is expected to move: for one on the path, this share of the step in lambda.
 _CHANGE_IN_STEPS = 0.2
 _CHANGE_OF_A_GIVEN_START = 0.01
-_SHORT_STEP = 0.05  # as a share of lambda; those of a default grid are shorter
-_SHARE_OF_BEND = 0.5  # A whole parabola would magnify the errors of the last three solutions.
 
 
 class _Guess(NamedTuple):
@@ -64,24 +62,12 @@ def solve(task: Task, options: SolverOptions, team: Team) -> Result:
         finish = partial(_finish, block._replace(team=Team(1)), swept, options)
     else:
         found = _solve_block(block, _guess(task), options)
+    knots = next_knots(Knot(task.lambda_, found.W), task.warm, S, may_bend=task.may_defer)
     return Result(
         answer=finish or _answer(found),
-        warm=_warm_start(task, S, found),
+        warm=WarmStart(found.T, knots),
         covariance=None if whole is task.covariance else whole,
     )
-
-
-def _warm_start(task: Task, S: Array, found: Iterate) -> WarmStart:
-    """Keep the slope of W, and if a large component takes short steps the one before it too."""
-    last = task.warm
-    if last is None or last.W is None:
-        slope = slope_between(found.W, S, task.lambda_ or 1, found.W.dtype)
-        return WarmStart(found.T, found.W, slope, task.lambda_)
-    step = last.lambda_ - task.lambda_
-    slope = slope_between(last.W, found.W, step, found.W.dtype)
-    may_bend = task.may_defer and step <= _SHORT_STEP * task.lambda_
-    earlier_slope = last.slope if may_bend and last.was_step_short else None
-    return WarmStart(found.T, found.W, slope, task.lambda_, may_bend, earlier_slope)
 
 
 def _answer(found: Iterate) -> Answer:
@@ -102,11 +88,12 @@ def _starts_with_bcd(T: Precision, solver: str) -> bool:
 def _sweep_only(block: Block, task: Task, options: SolverOptions) -> Iterate | None:
     """Return the settled sweeps from a warm start, without a certificate, if all goes smoothly."""
     warm = task.warm
-    if warm is None or warm.slope is None:
+    if warm is None or not warm.knots:
         return None
     if options.control.max_iter or not _starts_with_bcd(warm.T, options.solver):
         return None
-    return bcd.sweep_until_settled(block, _extrapolated(task, warm), warm.T, _change(task, warm))
+    W = warm.extrapolated(task.lambda_)
+    return bcd.sweep_until_settled(block, W, warm.T, _change(task, warm))
 
 
 def _make_usable(block: Block, W: Array) -> None:
@@ -166,26 +153,17 @@ def _guess(task: Task) -> _Guess | None:
     warm = task.warm
     if warm is None:
         return None
-    if warm.W is None or warm.slope is None:
+    if not warm.knots:
         W, warm_log_det = invert(warm.T.toarray())
         is_usable = warm_log_det > -np.inf
         return _Guess(Iterate(W, warm.T), _CHANGE_OF_A_GIVEN_START) if is_usable else None
-    return _Guess(Iterate(_extrapolated(task, warm).toarray(), warm.T), _change(task, warm))
-
-
-def _extrapolated(task: Task, warm: WarmStart) -> Blend:
-    """Carry W on along a line, which bends if there is an earlier slope."""
-    assert warm.W is not None and warm.slope is not None
-    step = task.lambda_ - warm.lambda_
-    if warm.earlier_slope is None:
-        return Blend(warm.W, [step], [warm.slope])
-    bend = _SHARE_OF_BEND * step
-    return Blend(warm.W, [step + bend, -bend], [warm.slope, warm.earlier_slope])
+    W = warm.extrapolated(task.lambda_).toarray()
+    return _Guess(Iterate(W, warm.T), _change(task, warm))
 
 
 def _change(task: Task, warm: WarmStart) -> float:
-    """Guess how far that is off, on the scale of correlations. Any one variance will do."""
-    step = warm.lambda_ - task.lambda_
+    """Guess how far W will be off, on the scale of correlations. Any one variance will do."""
+    step = warm.knots[0].lambda_ - task.lambda_
     return min(bcd.COLD_CHANGE, _CHANGE_IN_STEPS * step / task.variances[0])
 
 

@@ -15,7 +15,8 @@ from gmstats.gaussian.screening.memory import require_memory_for, would_fit
 from gmstats.gaussian.screening.pairs import StrongPairs, penalty_among
 from gmstats.gaussian.solvers.component import TooDense, may_be_sparse, solve_component
 from gmstats.gaussian.solvers.solution import Draft, Solution
-from gmstats.gaussian.solvers.task import Inputs, Result, SolverOptions, Task, WarmStart
+from gmstats.gaussian.solvers.task import Inputs, Result, SolverOptions, Task
+from gmstats.gaussian.solvers.warm_start import Knot, WarmStart
 from gmstats.inputs.penalty import Penalty
 from gmstats.support.arrays import Array
 from gmstats.support.errors import OutOfReach
@@ -173,10 +174,10 @@ class PathSolver:
         Each time that it grows, all of its matrices are made again.
         """
         p = len(self._variances)
-        return _DEFER_FROM <= p < _LARGE and any(
-            solved.run.size >= _NEARLY_WHOLE * p and solved.warm.W is not None
-            for solved in self._solved
+        has_such_a_run = _DEFER_FROM <= p < _LARGE and any(
+            solved.run.size >= _NEARLY_WHOLE * p and solved.warm.knots for solved in self._solved
         )
+        return has_such_a_run and would_fit([p])
 
     def _solve_tasks(self, tasks: list[Task]) -> list[Result]:
         """Solve the large components in turn, and the others side by side."""
@@ -221,10 +222,10 @@ class PathSolver:
             component_ids=component_ids[run.places]
             if component_ids is not None and is_pack
             else None,
-            warm=self._warm_start(run, variances),
+            warm=self._warm_start(run, lambda_, variances),
         )
 
-    def _warm_start(self, run: Run, variances: Array) -> WarmStart | None:
+    def _warm_start(self, run: Run, lambda_: float, variances: Array) -> WarmStart | None:
         """Put the last solution on this run together, from the runs that it then had."""
         first = bisect_right(self._solved, run.start, key=_STOP)
         overlapping = self._solved[first : bisect_left(self._solved, run.stop, key=_START)]
@@ -233,14 +234,15 @@ class PathSolver:
         if overlapping[0].run == run:
             return overlapping[0].warm
         # A large run may never need a W, and the dense solver can make one from T.
-        is_dense = all(old.warm.W is not None for old in overlapping) and (
+        is_dense = all(old.warm.knots for old in overlapping) and (
             not may_be_sparse(run.size, self._options.solver)
             or (run.size < _LARGE and would_fit([run.size]))
         )
-        W = slope = None
+        knots: tuple[Knot, ...] = ()
         if is_dense:  # A large component's matrices may be in single precision.
-            largest = max(overlapping, key=lambda old: old.run.size).warm.W
-            W, slope = np.zeros((2, run.size, run.size), np.asarray(largest).dtype)
+            largest = max(overlapping, key=lambda old: old.run.size).warm.knots[0]
+            last, guess = np.zeros((2, run.size, run.size), largest.W.dtype)
+            knots = Knot(largest.lambda_, last), Knot(lambda_, guess)
         parts = []
         for old_run, old in overlapping:
             low = max(run.start, old_run.start)
@@ -248,14 +250,11 @@ class PathSolver:
             here = slice(low - run.start, high - run.start)
             there = slice(low - old_run.start, high - old_run.start)
             parts.append((here.start, old.T.within(there.start, there.stop)))
-            if W is not None and slope is not None:
-                assert old.W is not None and old.slope is not None
-                W[here, here] = old.W[there, there]
-                slope[here, here] = old.slope[there, there]
+            if is_dense:
+                last[here, here] = old.knots[0].W[there, there]
+                old.extrapolated(lambda_).within(there).write_to(guess[here, here])
         return WarmStart(
             T=join(parts, 1 / variances[run.places]),
-            W=W,
-            slope=slope,
-            lambda_=old.lambda_,
+            knots=knots,
             too_dense_at=max(solved.warm.too_dense_at for solved in overlapping),
         )

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gmstats.gaussian.precision import Precision
-from gmstats.gaussian.solvers.blend import Blend
 from gmstats.gaussian.solvers.block import Block
 from gmstats.gaussian.solvers.kernels import _bcd
+from gmstats.gaussian.solvers.warm_start import Blend
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import checkpoint
 

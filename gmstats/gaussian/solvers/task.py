@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from gmstats.core.problem import Control
 from gmstats.gaussian.covariance import Covariance, Part
 from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.screening.pairs import StrongPairs
+from gmstats.gaussian.solvers.warm_start import WarmStart
 from gmstats.inputs.penalty import Penalty
 from gmstats.support.arrays import Array
 
@@ -30,18 +29,6 @@ class SolverOptions(NamedTuple):
     screens: bool
     is_semidefinite: bool
     control: Control
-
-
-class WarmStart(NamedTuple):
-    """A component's solution at a nearby lambda. Only a dense solver leaves a W."""
-
-    T: Precision
-    W: Array | None = None
-    slope: Array | None = None  # of W against lambda, over the last step
-    lambda_: float = np.nan
-    was_step_short: bool = False
-    earlier_slope: Array | None = None  # over the step before, if both were short
-    too_dense_at: int = 0  # the size of the component when the sparse solver last gave it up
 
 
 class Task(NamedTuple):
