@@ -74,7 +74,7 @@ def test_parts_are_imputed_under_the_penalty_of_the_whole(family, criterion, mon
     )
     gappy = with_gaps(rows(family, 300), 0.1)
     path = FITS[family](gappy, n_lambdas=4, missing="impute", n_imputations=2, seed=1)
-    path.select(criterion, folds=2, n_subsamples=2, seed=1)
+    path.select(criterion, seed=1, **{"folds" if criterion == "cv" else "n_subsamples": 2})
     assert sizes == {300}
     path._problem.take(np.arange(300.0) % 2)  # a group or a resample stands on its own
     assert sizes == {300, 150}

@@ -73,7 +73,7 @@ def _looks_sparse(task: Task, part: Part, budget: float) -> bool:
         n_linked = float(np.count_nonzero(task.strong.strengths > task.lambda_))
     else:
         n_linked = pairs.count_linked(part, task.penalty, task.lambda_)
-    return cost.USUAL_STEPS * cost.step_cost(len(part.nodes) + n_linked) < budget
+    return cost.least_cost(len(part.nodes), n_linked) < budget
 
 
 def _find_pairs(

@@ -1,11 +1,13 @@
 """Independent tasks, on whichever backend joblib has been given: threads, processes or Dask."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from copy import copy
+from functools import partial
 from typing import Any, Self, TypeVar
 
 import joblib
-from joblib.parallel import get_active_backend
+from joblib.parallel import ThreadingBackend, get_active_backend
 
 from gmstats.support.parallel.blas import serial_blas
 from gmstats.support.parallel.interrupts import Stop, checkpoint, stop_on_exit, this_thread
@@ -49,7 +51,10 @@ class Tasks:
         if self._cluster is not None:
             return self._on_cluster(function, items)
         if min(self.n_workers, len(items)) > 1:
-            return self._through_joblib(function, items)
+            backend = get_active_backend(prefer="threads")[0]
+            if type(backend) is ThreadingBackend:
+                return self._on_threads(function, items)
+            return self._through_joblib(backend, function, items)
         is_alone = self.n_workers > 1  # a lone task may use the other workers' cores
         return (
             work(function, this_thread.stop, self._shared, item, is_alone=is_alone)
@@ -60,10 +65,23 @@ class Tasks:
         size = max(1, min(len(items) // (_BATCHES_A_WORKER * self.n_workers), _LARGEST_BATCH))
         return [items[first : first + size] for first in range(0, len(items), size)]
 
-    def _through_joblib(
+    def _on_threads(
         self, function: Callable[[Any, Any], Result], items: Sequence[Any]
     ) -> Iterator[Result]:
-        backend = get_active_backend(prefer="threads")[0]
+        """Keep our own pool, since joblib looks for results only a hundred times a second."""
+        pool = ThreadPoolExecutor(self.n_workers, "gmstats")
+        try:
+            with serial_blas, stop_on_exit() as stop:
+                task = partial(_run_batch, function, stop, self._shared)
+                for results in pool.map(task, self._batches(items)):
+                    checkpoint()
+                    yield from results
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def _through_joblib(
+        self, backend: Any, function: Callable[[Any, Any], Result], items: Sequence[Any]
+    ) -> Iterator[Result]:
         runner = joblib.Parallel(
             self.n_workers,
             prefer="threads",

@@ -17,7 +17,8 @@ _DENSE_PER_CUBE = 0.15  # the two factorisations of its certificate
 # Columns this long are eliminated by large matrix products, at a quarter of the usual cost.
 _LONG_COLUMN = 500
 _LONG_COLUMN_SHARE = 0.25
-USUAL_STEPS = 30
+_STEPS_OF_A_TREE = 30
+_MOST_TIMES_A_TREE = 2  # With more pairs than a tree has, it takes more rounds to find the edges.
 STEPS_IN_A_ROUND = 5  # what its ordering and its check are worth
 
 _FACTORS_HELD = 3  # the present one, and a trial or the inverse, with their patterns to spare
@@ -32,6 +33,12 @@ def factor_cost(analysis: Analysis) -> float:
 
 def step_cost(n_unknowns: float, work: float = 0.0) -> float:
     return _STEP_PER_OPERATION * work + _STEP_PER_UNKNOWN * n_unknowns + _STEP_OVERHEAD
+
+
+def least_cost(p: int, n_linked: float) -> float:
+    """Return what a whole solve would cost if there were no fill."""
+    n_steps = _STEPS_OF_A_TREE * float(np.clip(n_linked / p, 1, _MOST_TIMES_A_TREE))
+    return n_steps * step_cost(p + n_linked)
 
 
 def dense_cost(p: int) -> float:
