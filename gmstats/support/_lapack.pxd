@@ -4,8 +4,6 @@ cdef void (*dgemm)(char*, char*, int*, int*, int*, double*, double*, int*, doubl
                    double*, int*) noexcept nogil
 cdef void (*sgemm)(char*, char*, int*, int*, int*, float*, float*, int*, float*, int*, float*,
                    float*, int*) noexcept nogil
-cdef void (*ssyrk)(char*, char*, int*, int*, float*, float*, int*, float*, float*,
-                   int*) noexcept nogil
 cdef void (*dpotrf)(char*, int*, double*, int*, int*) noexcept nogil
 cdef void (*spotrf)(char*, int*, float*, int*, int*) noexcept nogil
 cdef void (*dpotri)(char*, int*, double*, int*, int*) noexcept nogil

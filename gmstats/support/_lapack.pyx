@@ -24,7 +24,6 @@ cdef int find(void* routine, library, str name) except -1:
 
 find(&dgemm, cython_blas, "dgemm")
 find(&sgemm, cython_blas, "sgemm")
-find(&ssyrk, cython_blas, "ssyrk")
 find(&dpotrf, cython_lapack, "dpotrf")
 find(&spotrf, cython_lapack, "spotrf")
 find(&dpotri, cython_lapack, "dpotri")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from gmstats.support.parallel.interrupts import checkpoint, stop_on_exit
+from gmstats.support.parallel.interrupts import checkpoint, stop_on_exit, this_thread
 from gmstats.support.parallel.workers import thread_count, work
 
 Result = TypeVar("Result")
@@ -21,13 +21,17 @@ class Team:
 
     def __init__(self, n_jobs: int | None) -> None:
         self._n_jobs = n_jobs
+        self._size = 0
         self._pool: ThreadPoolExecutor | None = None
         self._seconds_saved = 0.0
         self._resting_until = 0.0
 
     @property
     def size(self) -> int:
-        return thread_count(self._n_jobs)
+        if this_thread.is_worker:
+            return 1
+        self._size = self._size or thread_count(self._n_jobs)  # joblib is slow to ask
+        return self._size
 
     def map(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
         """Return the function's result for each item, in order."""

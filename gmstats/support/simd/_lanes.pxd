@@ -26,6 +26,7 @@ cdef extern from "lanes.h" nogil:
 
     ctypedef float singles  # a whole register of floats
     enum: SINGLES
+    singles NO_SINGLES "((singles){0})"
     double singles_total(singles v)
 
 

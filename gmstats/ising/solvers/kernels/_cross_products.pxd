@@ -2,22 +2,25 @@
 # of a tile. It is part of _hessian.pyx. A Hessian only steers a step, so the sums are in single
 # precision.
 
-from libc.math cimport sqrtf
 from libc.string cimport memcpy, memset
 
 from gmstats.ising.solvers.kernels._rows cimport (
     CELLS_IN_A_RUN, RUN, TILE, Coefficients, add_tile, find_odds,
 )
-from gmstats.support._lapack cimport ssyrk
 from gmstats.support.simd._lanes cimport (
-    LANES, lanes, load, padded, splat, store_single, vmax, vmin,
+    LANES, NO_SINGLES, SINGLES, lanes, load, padded, singles, singles_total, splat, store_single,
+    vmax, vmin,
 )
 
 cdef enum:
-    ROWS_IN_A_BLOCK = 256  # a whole number of runs; enough for BLAS, and still in the cache
+    ROWS_IN_A_BLOCK = 768  # a whole number of runs, whose columns are still in the cache
+    BLOCK_STRIDE = 784  # an odd number of cache lines, so that columns do not evict each other
+    PATCH_HEIGHT = 4  # The sums of a patch take twelve registers, of as few as sixteen.
+    PATCH_WIDTH = 3
+    SPARE_BLOCK_ROWS = 22  # TILE + PATCH_HEIGHT, one for unused predictors and one for alignment
     # The work of each method is estimated in the time of gathering one entry of a block.
     SAMPLING_STRIDE = 16  # one row in this many tells how sparse the rows are
-    BLAS_PRODUCTS_IN_A_UNIT = 24
+    PRODUCTS_IN_A_UNIT = 24
     MOST_CACHED_PREDICTORS = 170  # the cells of all their pairs take 1 MB
     WORK_OF_A_CELL = 8  # to clear it, and to read it out
 
@@ -57,7 +60,7 @@ cdef inline bint is_cheaper_by_pairs(const Tile* tile) noexcept nogil:
     cdef double work_of_a_pair = 1.5 if tile.n_used < MOST_CACHED_PREDICTORS else 5
     for s in range(tile.n_nodes):
         size = tile.sizes[s]
-        by_blocks += tile.n_rows * size * (1 + size / BLAS_PRODUCTS_IN_A_UNIT)
+        by_blocks += tile.n_rows * size * (1 + size / PRODUCTS_IN_A_UNIT)
     for i from 0 <= i < tile.n_rows by SAMPLING_STRIDE:
         n_ones = 0
         for a in range(tile.starts[i], tile.starts[i + 1]):
@@ -105,45 +108,70 @@ cdef inline void sum_pairs(const Tile* tile, float* sums, Py_ssize_t* present) n
 
 
 cdef inline void unpack_block(const Tile* tile, Py_ssize_t begin, Py_ssize_t n_rows, float* X,
-                              float* roots) noexcept nogil:
-    """Make a block of rows dense, as predictors by rows, and find its variances' square roots."""
+                              float* by_node) noexcept nogil:
+    """Make a block of rows dense, as predictors by rows, and find its variances likewise."""
     cdef Py_ssize_t a, i, k, place
     cdef float variances[CELLS_IN_A_RUN]
-    memset(X, 0, tile.n_used * ROWS_IN_A_BLOCK * sizeof(float))
+    memset(X, 0, tile.n_used * BLOCK_STRIDE * sizeof(float))
     for i in range(n_rows):
         if i % RUN == 0:
             find_variances(tile, begin + i, variances)
-            for k in range(min(<Py_ssize_t>RUN, n_rows - i) * TILE):
-                variances[k] = sqrtf(variances[k])
         for k in range(TILE):
-            roots[k * ROWS_IN_A_BLOCK + i] = variances[i % RUN * TILE + k]
+            by_node[k * BLOCK_STRIDE + i] = variances[i % RUN * TILE + k]
         for a in range(tile.starts[begin + i], tile.starts[begin + i + 1]):
             place = tile.places[tile.ones[a]]
-            X[(place if place >= 0 else tile.n_used) * ROWS_IN_A_BLOCK + i] = 1
+            X[(place if place >= 0 else tile.n_used) * BLOCK_STRIDE + i] = 1
 
 
-cdef inline void multiply_blocks(const Tile* tile, float[:, ::1] X, float[:, ::1] roots,
-                                 float[:, ::1] Z, float[::1] part) noexcept nogil:
-    """For dense rows: Z = X[members, block] * sqrt(variances), and the result gains Z @ Z.T.
+cdef inline const singles* column_of(const Tile* tile, const float* X, Py_ssize_t s,
+                                     Py_ssize_t a) noexcept nogil:
+    """Return the column of node s's predictor a; past the last predictor, the last one again."""
+    cdef Py_ssize_t member = tile.members[s][min(a, <Py_ssize_t>tile.sizes[s] - 1)]
+    return <const singles*>(X + tile.places[member] * BLOCK_STRIDE)
 
-    The arrays are workspace. X has a spare row, which takes the unused predictors.
+
+cdef inline void add_patch(const Tile* tile, Py_ssize_t s, Py_ssize_t top, Py_ssize_t left,
+                           const float* X, const float* Z, Py_ssize_t length) noexcept nogil:
+    """Add to a patch of node s's triangle the products of Z's rows with its predictors."""
+    cdef Py_ssize_t a, b, i, size = tile.sizes[s]
+    cdef const singles* columns[PATCH_WIDTH]
+    cdef singles sums[PATCH_HEIGHT][PATCH_WIDTH]
+    for b in range(PATCH_WIDTH):
+        columns[b] = column_of(tile, X, s, left + b)
+        for a in range(PATCH_HEIGHT):
+            sums[a][b] = NO_SINGLES
+    for i in range(length):
+        for a in range(PATCH_HEIGHT):
+            for b in range(PATCH_WIDTH):
+                sums[a][b] += (<const singles*>(Z + a * BLOCK_STRIDE))[i] * columns[b][i]
+    for a in range(PATCH_HEIGHT):
+        for b in range(PATCH_WIDTH):
+            if left + b <= top + a < size:
+                tile.blocks[s][(top + a) * padded(size) + left + b] += singles_total(sums[a][b])
+
+
+cdef inline void multiply_blocks(const Tile* tile, float* memory) noexcept nogil:
+    """For dense rows: a block at a time, add (X[members] * variances) @ X[members].T.
+
+    `memory` is zeros, for n_used + SPARE_BLOCK_ROWS rows of a block. BLAS would spend longer on
+    packing such small matrices than on their product.
     """
-    cdef Py_ssize_t a, b, i, s, begin
-    cdef float one = 1, zero = 0
-    cdef int size, n_rows, stride = ROWS_IN_A_BLOCK
-    cdef const float* column
-    cdef double* row
+    cdef Py_ssize_t a, i, s, begin, top, left, n_rows, length
+    cdef float* by_node = memory
+    cdef float* Z = by_node + TILE * BLOCK_STRIDE
+    cdef float* X = Z + PATCH_HEIGHT * BLOCK_STRIDE  # a spare row takes the unused predictors
+    cdef const singles* variances
+    cdef const singles* column
     for begin from 0 <= begin < tile.n_rows by ROWS_IN_A_BLOCK:
         n_rows = min(<Py_ssize_t>ROWS_IN_A_BLOCK, tile.n_rows - begin)
-        unpack_block(tile, begin, n_rows, &X[0, 0], &roots[0, 0])
+        length = (n_rows + SINGLES - 1) // SINGLES
+        unpack_block(tile, begin, n_rows, X, by_node)
         for s in range(tile.n_nodes):
-            size = tile.sizes[s]
-            for a in range(size):
-                column = &X[tile.places[tile.members[s][a]], 0]
-                for i in range(n_rows):
-                    Z[a, i] = column[i] * roots[s, i]
-            ssyrk("U", "T", &size, &n_rows, &one, &Z[0, 0], &stride, &zero, &part[0], &size)
-            for a in range(size):
-                row = tile.blocks[s] + a * padded(size)
-                for b in range(a + 1):
-                    row[b] += part[a * size + b]
+            variances = <const singles*>(by_node + s * BLOCK_STRIDE)
+            for top from 0 <= top < tile.sizes[s] by PATCH_HEIGHT:
+                for a in range(PATCH_HEIGHT):
+                    column = column_of(tile, X, s, top + a)
+                    for i in range(length):
+                        (<singles*>(Z + a * BLOCK_STRIDE))[i] = column[i] * variances[i]
+                for left from 0 <= left < min(top + PATCH_HEIGHT, tile.sizes[s]) by PATCH_WIDTH:
+                    add_patch(tile, s, top, left, X, Z, length)

@@ -9,7 +9,7 @@ from libc.math cimport fabs
 from libc.string cimport memset
 
 from gmstats.ising.solvers.kernels._cross_products cimport (
-    ROWS_IN_A_BLOCK, Tile, is_cheaper_by_pairs, multiply_blocks, sum_pairs, triangle,
+    BLOCK_STRIDE, SPARE_BLOCK_ROWS, Tile, is_cheaper_by_pairs, multiply_blocks, sum_pairs, triangle,
 )
 from gmstats.ising.solvers.kernels._rows cimport ALIGNMENT, TILE, load_tile
 from gmstats.support.simd._lanes cimport LANES, aligned, dot, load, padded, store
@@ -272,12 +272,6 @@ cdef fill_by_pairs(const Tile* tile):
 
 
 cdef fill_by_blocks(const Tile* tile):
-    cdef Py_ssize_t s, largest = 0
-    for s in range(tile.n_nodes):
-        largest = max(largest, tile.sizes[s])
-    cdef float[:, ::1] X = np.empty((tile.n_used + 1, ROWS_IN_A_BLOCK), np.float32)
-    cdef float[:, ::1] roots = np.empty((TILE, ROWS_IN_A_BLOCK), np.float32)
-    cdef float[:, ::1] Z = np.empty((largest, ROWS_IN_A_BLOCK), np.float32)
-    cdef float[::1] part = np.empty(largest * largest, np.float32)
+    cdef float[::1] memory = np.zeros((tile.n_used + SPARE_BLOCK_ROWS) * BLOCK_STRIDE, np.float32)
     with nogil:
-        multiply_blocks(tile, X, roots, Z, part)
+        multiply_blocks(tile, <float*>aligned(<double*>&memory[0]))
