@@ -61,6 +61,8 @@ def _marks(pairs: sparse.csr_array, rows: Array, columns: Array) -> Array:
 
 def times(lambda_: Array | float, weights: Array) -> Array:
     """Return lambda times the penalty weights; a forbidden pair stays forbidden at lambda 0."""
+    if np.ndim(lambda_) == 0 and lambda_ > 0:
+        return lambda_ * weights
     with np.errstate(invalid="ignore"):
         return np.where(np.isinf(weights), np.inf, lambda_ * weights)
 

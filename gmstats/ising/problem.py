@@ -163,7 +163,7 @@ class IsingProblem(NetworkProblem):
     def _in_user_coding(self, coef: Array) -> _Coefficients:
         non_constant = self.metadata.non_constant
         coef = self.data.recode(coef)
-        rows, columns = np.nonzero(coef[:, :-1])
+        rows, columns = np.divmod(np.flatnonzero(coef[:, :-1] != 0), len(coef) or 1)
         intercepts = self.constant_thresholds.copy()
         intercepts[non_constant] = coef[:, -1]
         return _Coefficients(

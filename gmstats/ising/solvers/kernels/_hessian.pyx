@@ -41,6 +41,15 @@ cdef struct Variable:
     long long slots[2]
 
 
+cdef Py_ssize_t move_zeros_last(Py_ssize_t* order, Py_ssize_t n, const double* x) noexcept nogil:
+    """Put the variables that are not zero first, and return their number."""
+    cdef Py_ssize_t k, n_others = 0
+    for k in range(n):
+        order[k], order[n_others] = order[n_others], order[k]
+        n_others += x[order[n_others]] != 0
+    return n_others
+
+
 cdef class Hessians:
     """`working` marks each node's predictors; its last column, the intercept, must be set.
 
@@ -226,6 +235,9 @@ cdef class Hessians:
         cdef double* by_slot = aligned(&memory[0])  # the Hessians times d
         cdef double[::1] loadings = np.zeros(rank + 1)  # signs * (d @ vectors)
         cdef double[::1] curvature = np.empty(n)
+        cdef double[::1] inverse = np.empty(n)
+        cdef Py_ssize_t following, n_moving
+        cdef bint is_whole
         cdef Py_ssize_t[::1] order = np.arange(n, dtype=np.intp)
         cdef unsigned long long random = 0
         cdef const Variable* variable
@@ -236,21 +248,27 @@ cdef class Hessians:
                 for k in range(rank):
                     curvature[v] += signs[k] * vectors[v, k] * vectors[v, k]
                 curvature[v] = max(curvature[v], LEAST_CORRECTED_CURVATURE)
+                inverse[v] = 1 / curvature[v]
             while first < n:  # nodes that share no variable go one by one, and stay in the cache
                 last = n
                 if not self.is_symmetric:
                     last = first + self.sizes[self.variables[first].nodes[0]]
+                n_moving = last - first
                 for _ in range(n_sweeps):
                     worst = 0
-                    for left in range(last - first, 0, -1):
-                        v = draw_next(&order[first], left, &random)
+                    is_whole = n_moving == last - first
+                    following = draw_next(&order[first], n_moving, &random)
+                    for left in range(n_moving - 1, -1, -1):
+                        v = following  # drawn ahead, so that a wrong guess at a branch costs less
+                        if left:
+                            following = draw_next(&order[first], left, &random)
                         variable = &self.variables[v]
                         slope = gradient[v] + by_slot[variable.slots[0]]
                         if variable.n_sides == 2:
                             slope += by_slot[variable.slots[1]]
                         if rank:
                             slope += dot(&vectors[v, 0], &loadings[0], rank)
-                        new = soft_threshold(x[v] - slope / curvature[v], penalty[v] / curvature[v])
+                        new = soft_threshold(x[v] * curvature[v] - slope, penalty[v]) * inverse[v]
                         step = new - x[v]
                         if step != 0:
                             x[v] = new
@@ -258,8 +276,12 @@ cdef class Hessians:
                             self.add_column(variable, step, by_slot)
                             for k in range(rank):
                                 loadings[k] += step * signs[k] * vectors[v, k]
-                    if worst <= tol:
+                    if worst <= tol and is_whole:
                         break
+                    if worst <= tol:
+                        n_moving = last - first
+                    elif is_whole:  # Most zeros stay, so they wait until the others have settled.
+                        n_moving = max(1, move_zeros_last(&order[first], n_moving, &x[0]))
                 first = last
 
 
