@@ -73,7 +73,7 @@ class Specification:
     def _learn_design(self, terms: Terms, cases: Cases, is_refit: bool) -> tuple[Design, Features]:
         return Design.learn(
             terms,
-            required_columns(terms, set(self.columns.predictors)),
+            required_columns(terms, self.columns.predictors),
             self.context,
             cases.table,
             cases.starts if self.columns.kind == "chains" else None,

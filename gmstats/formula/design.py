@@ -5,6 +5,7 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, count
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +26,8 @@ __all__ = ["INTERCEPT", "Design", "Features", "required_columns"]
 
 
 def required_columns(terms: Terms, columns: Collection[str]) -> list[str]:
+    if not terms.expressions and max(map(len, terms.terms), default=1) == 1:
+        return list(map(itemgetter(0), terms.terms))  # as of `.`, which may be very many
     needed = [*chain.from_iterable(terms.terms), *terms.offsets]
     if terms.expressions:
         read = {text: expressions.columns_in(text, columns) for text in terms.expressions}

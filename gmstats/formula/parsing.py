@@ -8,11 +8,11 @@ from collections.abc import Collection, Iterable, Mapping
 from itertools import chain, count, filterfalse
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from gmstats.formula.syntax import python_code
 from gmstats.formula.syntax.tokens import Token, match_brackets, tokenise, unreadable
+from gmstats.inputs.headers import names_as_text
 from gmstats.support import limits
 from gmstats.support.errors import InputError, quote, unknown
 
@@ -36,7 +36,7 @@ class Terms(NamedTuple):
 
 
 def columns_of(frame: pd.DataFrame) -> Columns:
-    return dict(zip(map(str, np.asarray(frame.columns, object).tolist()), count()))
+    return dict(zip(names_as_text(frame), count()))
 
 
 def check_size(text: Any, argument: str = "formula") -> None:

@@ -1,12 +1,13 @@
 """Reads a frame's columns through pandas' public calls, without a Series for each number."""
 
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gmstats.formula.matrices import COMPOUND_TYPES
-from gmstats.formula.parsing import columns_of
+from gmstats.formula.parsing import Columns, columns_of
 from gmstats.inputs.frames import absent_column
 from gmstats.inputs.numeric import is_plain_number
 from gmstats.support.arrays import Array
@@ -24,8 +25,8 @@ _LONG = 2.0**53  # From here on, floats cannot tell neighbouring integers apart.
 _MOST_BLANKED = 8  # Blanking a column also visits every other, so it pays only for a few.
 
 
-def positions(frame: pd.DataFrame, names: list[str]) -> Array:
-    places = columns_of(frame)
+def positions(frame: pd.DataFrame, names: list[str], known: Columns | None) -> Array:
+    places = known or columns_of(frame)
     try:
         return np.fromiter(map(places.__getitem__, names), np.intp, len(names))
     except KeyError as error:
@@ -41,13 +42,14 @@ def number_kind(column: pd.Series) -> str | None:
 
 def plain_kinds(frame: pd.DataFrame) -> Array:
     """Return "b", "i" or "f" for each column of NumPy numbers, and "" for any other."""
-    dtypes = frame.dtypes.tolist()
-    keys = list(map(id, dtypes))  # Hashing a categorical type is slow.
-    kinds = {
-        key: dtype.kind.replace("u", "i") if is_plain_number(dtype) else ""
-        for key, dtype in dict(zip(keys, dtypes)).items()
-    }
-    return np.array(list(map(kinds.__getitem__, keys)), "U1")
+    kinds = []
+    lengths = []
+    for _, run in groupby(frame.dtypes.tolist(), id):  # Comparing categoricals is slow.
+        alike = list(run)
+        dtype = alike[0]
+        kinds.append(dtype.kind.replace("u", "i") if is_plain_number(dtype) else "")
+        lengths.append(len(alike))
+    return np.repeat(np.array(kinds, "U1"), lengths)
 
 
 def plain_numbers(frame: pd.DataFrame, wanted: Array, is_plain: Array) -> Array:

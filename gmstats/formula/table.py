@@ -12,6 +12,7 @@ import pandas as pd
 from gmstats.core.checks import checked_names
 from gmstats.formula import matrices, reading
 from gmstats.formula.matrices import Attributes, Numbers
+from gmstats.formula.parsing import Columns
 from gmstats.inputs.numeric import factorize, require_finite, text_as_numbers
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, quote
@@ -49,7 +50,7 @@ class Factor(NamedTuple):
     def levels(self) -> tuple[pd.Index, Array]:
         """Return the values that occur, sorted unless categorical, and each row's place there."""
         seen = np.flatnonzero(np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:])
-        values = self.values[seen].tolist()
+        values = (self.values if len(seen) == len(self.values) else self.values[seen]).tolist()
         order = list(range(len(values))) if self.is_categorical else _sorting_order(values)
         if all(isinstance(value, float) and value.is_integer() for value in values):
             values = [int(value) for value in values]
@@ -105,9 +106,9 @@ class Table:
     nullable: frozenset[str] = frozenset()  # the numeric columns that NumPy did not hold
 
     @classmethod
-    def read(cls, frame: pd.DataFrame, names: list[str]) -> Self:
-        """Copy these columns, whose names are distinct."""
-        wanted = reading.positions(frame, names)
+    def read(cls, frame: pd.DataFrame, names: list[str], known: Columns | None = None) -> Self:
+        """Copy these columns, whose names are distinct. `known` saves finding them again."""
+        wanted = reading.positions(frame, names, known)
         labels = frame.columns
         frame_kinds = reading.plain_kinds(frame)
         kinds = frame_kinds[wanted]

@@ -42,12 +42,18 @@ def refuse_misread_header(frame: pd.DataFrame) -> None:
         )
 
 
+def names_as_text(frame: pd.DataFrame) -> list[str]:
+    names = np.asarray(frame.columns, object).tolist()
+    is_text = isinstance(frame.columns.dtype, pd.StringDtype) and not frame.columns.hasnans
+    return names if is_text else list(map(str, names))
+
+
 def without_unnamed_padding(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop the nameless, empty columns of trailing separators; refuse a title in the header."""
-    names = np.asarray(frame.columns, object).tolist()
-    unnamed = [name for name in names if isinstance(name, str) and name.startswith("Unnamed:")]
-    if not unnamed:
+    if "Unnamed:" not in "".join(names_as_text(frame)):  # This is quick, even for a wide table.
         return frame
+    names = frame.columns.tolist()
+    unnamed = [name for name in names if isinstance(name, str) and name.startswith("Unnamed:")]
     empty = [name for name in unnamed if frame[name].isna().all()]
     n_filled = len(unnamed) - len(empty)
     if n_filled > max(1, (frame.shape[1] - len(empty)) / 2):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gmstats.crf.intake.cases import Cases
 from gmstats.crf.intake.columns import Columns, column, joint_codes
+from gmstats.formula import parsing
 from gmstats.formula.table import Factor, Table
 from gmstats.inputs.numeric import factorize, meaning
 from gmstats.inputs.rows import Rows, dropped_note, population_note, require_weights
@@ -113,9 +114,10 @@ def arrange(
     labels: Array,
     weights: Array | None = None,
     missing: Missing | None = None,
+    known: parsing.Columns | None = None,
 ) -> Cases:
     """Return the complete units. `missing` is the rule for labelled data, and None otherwise."""
-    table = Table.read(frame, columns.predictors)
+    table = Table.read(frame, columns.predictors, known)
     gaps = _Gaps(table.is_missing(), table.names)
     unit = _unit_codes(frame, columns)
     is_empty = np.asarray(gaps.is_missing.all(axis=1) & (labels < 0).all(axis=1))

@@ -1,7 +1,8 @@
 """From the arguments of `fit_crf` to a specification and its cases."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -139,7 +140,7 @@ def _read_terms(
 
 
 def _read_choices(
-    call: Call, frame: pd.DataFrame, columns: Columns, response: Response, counts: Array | None
+    frame: pd.DataFrame, columns: Columns, response: Response, to_cases: Callable[[Array], Cases]
 ) -> tuple[Cases, list[pd.Index], tuple[str, ...]]:
     if response.expression is not None:
         raise InputError(
@@ -147,7 +148,7 @@ def _read_choices(
             "in each chosen row."
         )
     codes, marks = binary.read_column(column(frame, response.name))
-    cases = arrange(frame, columns, codes.astype(np.intp)[:, None], counts, call.missing)
+    cases = to_cases(codes.astype(np.intp)[:, None])
     require_two_rows(len(cases.positions), cases.rows.notes)
     marked = choices.settle_marks(cases, marks, response.name)
     choices.require_one_choice(marked.cases, frame, columns)
@@ -157,11 +158,11 @@ def _read_choices(
 
 
 def _read_labels(
-    call: Call, frame: pd.DataFrame, columns: Columns, found: list[Response], counts: Array | None
+    frame: pd.DataFrame, columns: Columns, found: list[Response], to_cases: Callable[[Array], Cases]
 ) -> tuple[Cases, list[pd.Index], tuple[str, ...]]:
     factors = [response.read(column(frame, response.name)) for response in found]
     codes = np.column_stack([factor.codes for factor in factors])
-    cases = arrange(frame, columns, codes, counts, call.missing)
+    cases = to_cases(codes)
     require_two_rows(len(cases.positions), cases.rows.notes)
     all_levels = []
     notes: tuple[str, ...] = ()
@@ -208,18 +209,21 @@ def read(call: Call, frame: pd.DataFrame, data: Any) -> tuple[Specification, Cas
     terms, steps = _read_terms(call, right, known, reserved)
     if kind == "choices":
         terms = terms._replace(has_intercept=False, spans_constant=True)
-    used = [*required_columns(terms, known), *required_columns(steps, known), *offsets.values()]
+    used = required_columns(terms, known)
+    if further := [*required_columns(steps, known), *offsets.values()]:
+        used = list(dict.fromkeys(used + further))
     for name in set(names).intersection(used):
         raise InputError(
             f"The response {quote(name)} cannot also be a predictor. In a sequence, the "
             "transitions already carry the label before."
         )
-    columns = Columns(kind, names, list(dict.fromkeys(used)), unit, order)
+    columns = Columns(kind, names, used, unit, order)
+    to_cases = partial(arrange, frame, columns, weights=counts, missing=call.missing, known=known)
 
     if kind == "choices":
-        cases, levels, notes = _read_choices(call, frame, columns, found[0], counts)
+        cases, levels, notes = _read_choices(frame, columns, found[0], to_cases)
     else:
-        cases, levels, notes = _read_labels(call, frame, columns, found, counts)
+        cases, levels, notes = _read_labels(frame, columns, found, to_cases)
     if terms.offsets and (len(levels) > 1 or len(levels[0]) > 2):
         raise InputError(
             "offset() adds to one score, so it needs choice sets or a response of two labels. "

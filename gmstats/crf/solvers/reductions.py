@@ -106,7 +106,9 @@ def to_row_space(objective: Objective, theta: Array) -> Reduction | None:
         of_rows = basis @ (small[replacing].reshape(shape) / values)
         return _spliced(small, replacing, (of_rows.T @ wide / ridge).T)
 
-    start = basis.T @ (wide @ theta[replaced].reshape(-1, width)) / n_rows
+    start = np.zeros(shape)
+    if theta[replaced].any():
+        start = basis.T @ (wide @ theta[replaced].reshape(-1, width)) / n_rows
     return Reduction(reduced, _spliced(theta, replaced, start), restore)
 
 

@@ -117,6 +117,7 @@ class Trainer:
         self._lasso = None if metadata.is_ridge else LassoSolver(self._likelihood)
         self._last: _Solution | None = None
         self._null_theta: Array | None = None
+        self._at_lambda_1: Objective | None = None
 
     @property
     def is_as_if_rotated(self) -> bool:
@@ -206,22 +207,29 @@ class Trainer:
             )
 
     def _objective(self, lambda_: float, is_fixed: Array) -> Objective:
-        """Return what the solver minimises. `is_fixed` is in the user's order."""
+        """Return what the solver minimises. `is_fixed` is in the user's order, and never varies."""
+        unit = self._at_lambda_1 = self._at_lambda_1 or self._objective_at_lambda_1(is_fixed)
+        ridge = unit.ridge
+        if self.metadata.l1_ratio < 1:
+            with np.errstate(over="ignore"):
+                ridge = np.minimum(lambda_ * ridge, _LARGEST_RIDGE)
+        lasso = lambda_ * unit.lasso if lambda_ and unit.lasso is not None else None
+        return replace(unit, ridge=ridge, lasso=lasso)
+
+    def _objective_at_lambda_1(self, is_fixed: Array) -> Objective:
         basis = self._basis
         l1_ratio = self.metadata.l1_ratio
         scale = ~basis.arrange(is_fixed) / self._likelihood.rows_in_a_unit
         if self.metadata.columns.kind == "choices":  # a set holds one decision, however many rows
             scale *= self._likelihood.rows_in_a_unit
         scale[: self.metadata.n_intercepts] *= basis.leverage
-        strength = lambda_ * self._is_penalised / basis.spread
-        with np.errstate(over="ignore"):
-            ridge = np.minimum((1 - l1_ratio) * strength / basis.spread, _LARGEST_RIDGE)
+        strength = self._is_penalised / basis.spread
         held = self._parametrisation.held_end_effects
         return Objective(
             self._likelihood,
-            ridge,
-            scale,
-            lasso=l1_ratio * strength if lambda_ and l1_ratio else None,
+            ridge=(1 - l1_ratio) * strength / basis.spread,
+            scale=scale,
+            lasso=l1_ratio * strength if l1_ratio else None,
             box=solver_limits.box(self._restrictions, basis, is_fixed),
             linear=solver_limits.linear(self._restrictions, held, basis, is_fixed),
             convex_set=solver_limits.convex_set(self._options.project, basis, is_fixed),

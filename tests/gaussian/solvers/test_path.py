@@ -6,8 +6,7 @@ import pytest
 import gmstats as gm
 from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers import bcd, dense
-from gmstats.gaussian.solvers.block import Iterate
-from gmstats.gaussian.solvers.block import Block
+from gmstats.gaussian.solvers.block import Block, Iterate
 from gmstats.support.errors import OutOfReach
 from gmstats.support.parallel import Team
 

@@ -74,7 +74,8 @@ cdef class DenseRows:
         cdef Py_ssize_t n_labels = self.rows.n_labels, n_rows = self.design.shape[0]
         cdef Py_ssize_t[::1] kept = np.empty(n_weights, np.intp)
         cdef Py_ssize_t[::1] starts = np.zeros(n_labels + 2, np.intp)
-        cdef const double* row
+        cdef Py_ssize_t first, height, width = self.design.shape[1]
+        cdef const double* source
         cdef double* target
         self.weights = np.empty(n_weights, np.intp)
         self.column_starts = np.empty(n_weights, np.intp)
@@ -94,11 +95,15 @@ cdef class DenseRows:
         self.memory = np.empty(self.counts.shape[0] * n_columns + n_weights * LANES + ALIGNMENT)
         cdef double* columns = aligned(&self.memory[0])
         with nogil:
-            for i in range(self.counts.shape[0]):
-                row = &self.design[min(i, n_rows - 1), 0]  # Those past the end have no count.
-                target = columns + i // HEIGHT * n_columns * HEIGHT + i % HEIGHT
+            for first from 0 <= first < n_rows by HEIGHT:
+                height = min(<Py_ssize_t>HEIGHT, n_rows - first)
                 for c in range(n_columns):
-                    target[c * HEIGHT] = row[kept[c]]
+                    source = &self.design[first, kept[c]]
+                    target = columns + first * n_columns + c * HEIGHT
+                    for i in range(height):
+                        target[i] = source[i * width]
+                    for i in range(height, HEIGHT):
+                        target[i] = 0
         self.rows.n_columns = n_columns
         self.rows.n_weights = n_weights
         self.rows.columns = columns

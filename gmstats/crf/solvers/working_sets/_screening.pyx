@@ -1,4 +1,4 @@
-"""One pass over all the weights of a lasso, for its certificate and its next working set."""
+"""Passes over all the weights of a lasso, above all for its certificate and next working set."""
 
 from libc.math cimport INFINITY, copysign, fabs
 
@@ -13,14 +13,18 @@ def screen(const double[::1] theta, const double[::1] gradient, const double[::1
     whose gradient is over `nearly` times its lasso, and its excess is its violation, or negative if
     it has none. A weight that is not zero, or has no lasso, is a candidate of infinite excess.
     """
-    cdef Py_ssize_t w, n = 0
+    cdef Py_ssize_t k, w, n = 0, n_listed = 0
     cdef Py_ssize_t[::1] positions = np.empty(theta.shape[0], np.intp)
     cdef double[::1] excesses = np.empty(theta.shape[0])
     cdef double x, slope, worst = 0, penalty = 0
     with nogil:
-        for w in range(theta.shape[0]):
+        for w in range(theta.shape[0]):  # Without a branch, since few of very many are taken.
+            positions[n_listed] = w
+            n_listed += (theta[w] != 0) | (not fabs(gradient[w]) < nearly * lasso[w])
+        for k in range(n_listed):
+            w = positions[k]
             x = theta[w]
-            if (x == 0 and fabs(gradient[w]) < nearly * lasso[w]) or scale[w] == 0:
+            if scale[w] == 0:
                 continue
             positions[n] = w
             if x == 0 and lasso[w] > 0:
@@ -33,3 +37,21 @@ def screen(const double[::1] theta, const double[::1] gradient, const double[::1
                 penalty += fabs(x) * (lasso[w] + ridge[w] * fabs(x) / 2)
             n += 1
     return worst, penalty, positions.base[:n], excesses.base[:n]
+
+
+def balanced_terms(const double[:, :] weights, const double[:, :] lasso):
+    """Return the terms with one lasso for all labels, and as many weights above zero as below."""
+    cdef Py_ssize_t k, term, balance
+    cdef list terms = []
+    for term in range(weights.shape[0]):
+        if weights[term, 0] == 0 or lasso[term, 0] == 0:
+            continue
+        balance = 0
+        for k in range(weights.shape[1]):
+            if weights[term, k] == 0 or lasso[term, k] != lasso[term, 0]:
+                break
+            balance += 1 if weights[term, k] > 0 else -1
+        else:
+            if balance == 0:
+                terms.append(term)
+    return terms

@@ -14,7 +14,7 @@ from gmstats.crf.objective.penalised import Objective, Result
 from gmstats.crf.solvers.stopping import StoppingRule
 from gmstats.crf.solvers.working_sets import metric
 from gmstats.crf.solvers.working_sets._descent import Descent
-from gmstats.crf.solvers.working_sets._screening import screen
+from gmstats.crf.solvers.working_sets._screening import balanced_terms, screen
 from gmstats.crf.solvers.working_sets.losses import (
     Evaluated,
     WorkingLoss,
@@ -150,27 +150,21 @@ def _centred(objective: Objective, theta: Array) -> Array:
     and half negative, it does not change a pure lasso either, until one reaches zero.
     """
     likelihood = objective.likelihood
-    theta = theta.copy()
-    weights = likelihood.split(theta)[0]
+    assert objective.lasso is not None
     for labels in likelihood.structure.label_groups():
         if (labels.stop - labels.start) % 2:
             continue
-        terms = np.flatnonzero(weights[:, labels.start])
-        terms = terms[weights[terms, labels].all(axis=1)]
+        weights = likelihood.by_term(theta)[:, labels]
+        terms = balanced_terms(weights, likelihood.by_term(objective.lasso)[:, labels])
         if not len(terms):
             continue
-        assert objective.lasso is not None
-        own = weights[terms, labels]
-        ridge, lasso = (
-            likelihood.split(v)[0][terms, labels] for v in (objective.ridge, objective.lasso)
-        )
-        is_flat = (np.sign(own).sum(axis=1) == 0) & ~ridge.any(axis=1)
-        is_flat &= (lasso[:, 0] > 0) & (lasso == lasso[:, :1]).all(axis=1)
+        own = weights[terms]
+        is_flat = ~likelihood.by_term(objective.ridge)[terms, labels].any(axis=1)
         lowest = np.where(own < 0, own, -np.inf).max(axis=1)
         highest = np.where(own > 0, own, np.inf).min(axis=1)
-        weights[terms, labels] -= np.where(is_flat, own.mean(axis=1).clip(lowest, highest), 0)[
-            :, None
-        ]
+        shifts = np.where(is_flat, own.mean(axis=1).clip(lowest, highest), 0)
+        theta = theta.copy()
+        likelihood.by_term(theta)[terms, labels] -= shifts[:, None]
     return theta
 
 
