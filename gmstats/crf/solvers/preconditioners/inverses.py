@@ -57,19 +57,18 @@ def leading(
 ) -> LinearMap:
     """Return the product with an inverse that is diagonal but for the directions of most curvature.
 
-    Those come from a random sketch (Halko, Martinsson and Tropp 2011), at the cost of three passes
-    over the columns. Each is cut down to the curvature of the weakest among them.
+    Those come from a sketch (Halko, Martinsson and Tropp 2011) that starts at a sample of the rows,
+    and costs two passes over the columns. Each is cut down to the curvature of the weakest.
     """
     scales = (is_free / np.sqrt(_base(variances, diagonal, ridge)))[:, None]
     roots = np.sqrt(variances)[:, None]
-
-    def to_columns(of_rows: Array) -> Array:
-        checkpoint()
-        return scales * ((roots * of_rows).T @ dense).T
-
-    noise = np.random.default_rng(0).normal(size=(len(dense), _N_DIRECTIONS))
-    span = np.linalg.qr(roots * (dense @ (scales * to_columns(noise)))).Q
-    directions, singular_values, _ = np.linalg.svd(to_columns(span), full_matrices=False)
+    weight_so_far = np.cumsum(variances)
+    marks = (np.arange(_N_DIRECTIONS) + 0.5) * (weight_so_far[-1] / _N_DIRECTIONS)
+    sampled = dense[np.minimum(weight_so_far.searchsorted(marks), len(dense) - 1)]
+    span = np.linalg.qr(roots * (dense @ (scales**2 * sampled.T))).Q
+    checkpoint()
+    sketch = scales * ((roots * span).T @ dense).T
+    directions, singular_values, _ = np.linalg.svd(sketch, full_matrices=False)
     curvatures = singular_values**2 + np.median(ridge * scales[:, 0] ** 2) + _TINY
     kept_shares = np.clip(max(curvatures[-1], 1) / curvatures, _DEEPEST_CUT, 1)
     cuts = 1 - kept_shares[:, None]
