@@ -153,7 +153,8 @@ def minimise(
         if constraints is not None:
             is_moving[constraints.columns] = True
         moving = np.flatnonzero(is_moving)
-        solve = memory.inverse(metric.at(point.theta, moving), moving)
+        among = slice(None) if is_moving.all() else moving  # A slice takes no copies.
+        solve = memory.inverse(metric.at(point.theta, moving), among)
         limits = _limits(objective, point.theta, slope, moving)
         if constraints is None or force is None:
             path = _SearchPath(objective, point, trace[-1], moving, -solve(slope[moving]), limits)
