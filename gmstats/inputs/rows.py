@@ -124,7 +124,9 @@ def dropped_note(
 def choose_rows(is_missing: Any, names: pd.Index, weights: Array | None, missing: str) -> Rows:
     """Apply the rule for missing cells to a dense or sparse mask. Empty rows go unremarked."""
     n_rows, n_columns = is_missing.shape
-    n_gaps = np.asarray(is_missing.sum(axis=1)).ravel()
+    n_gaps = np.zeros(n_rows, int)
+    if is_missing.size and is_missing.max():  # which is far quicker than the count
+        n_gaps = np.asarray(is_missing.sum(axis=1)).ravel()
     counts = np.ones(n_rows) if weights is None else weights
     is_used = (n_gaps < n_columns) & (counts != 0)
     require_weights(counts, np.flatnonzero(is_used))

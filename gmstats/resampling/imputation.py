@@ -53,6 +53,8 @@ class Imputation:
     def read(cls, missing: str, n_imputations: Any, seed: Seed) -> Self | None:
         """Return the options, or None under another rule for missing cells."""
         n_imputations = arguments.whole("n_imputations", n_imputations, 1, limits.IMPUTATIONS)
+        if missing != "impute" and seed is None:  # There is nothing to check.
+            return None
         random = arguments.generator(seed)
         if missing != "impute":
             return None

@@ -159,7 +159,7 @@ def _record(candidates: Candidates, best: int, options: SelectOptions) -> Select
         frequencies = _frequency_table(model, candidates.frequencies[best])
     return Selection(
         options.criterion,
-        pd.DataFrame({**candidates.columns, "selected": is_selected}),
+        pd.DataFrame({**candidates.columns, "selected": is_selected}, copy=False),
         on_boundary=best in (on_path[0], on_path[-1]),
         threshold=options.threshold if options.criterion == "stars" else None,
         setting=", ".join(phrases),

@@ -76,7 +76,7 @@ class BoundMetric:
 def restricted(function: LinearMap, part: Array, size: int) -> LinearMap:
     """Return the block of a linear map whose rows and columns are `part`, which rises."""
     if len(part) == size:
-        return function
+        return lambda vector: function(np.ascontiguousarray(vector))
 
     def on_part(vector: Array) -> Array:
         whole = np.zeros(size)

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 import gmstats as gm
 from gmstats.gaussian.precision import Precision
 from gmstats.gaussian.solvers import bcd, dense
 from gmstats.gaussian.solvers.block import Block, Iterate
+from gmstats.gaussian.solvers.warm_start import Knot, WarmStart
 from gmstats.support.errors import OutOfReach
 from gmstats.support.parallel import Team
 
@@ -42,6 +45,35 @@ def test_sweeps_that_fall_short_are_finished(monkeypatch):
     monkeypatch.setattr(bcd, "sweep_until_settled", lambda _, W, T, __: Iterate(W.toarray(), T))
     for model in fit():
         assert_optimal(model)
+
+
+def test_a_run_that_is_nearly_whole_takes_in_the_rest_and_changes_no_answer(monkeypatch):
+    covariance = block_diag(S, [[1, 0.285], [0.285, 1]], np.eye(3))
+    sizes = []
+    solve = dense.solve
+    monkeypatch.setattr(
+        dense, "solve", lambda task, *rest: sizes.append(len(task.variances)) or solve(task, *rest)
+    )
+    path = gm.fit_glasso(cov=covariance, lambdas=[0.31, 0.3, 0.29, 0.28], solver="bcd")
+    assert sizes[0] <= len(S) < sizes[-1] == len(covariance)
+    for model in path:
+        T = model.precision.to_numpy()
+        L = off_diagonal(len(T), model.lambda_)
+        assert model.converged and glasso_violation(covariance, T, L) < 2e-3
+        assert not T[: len(S), len(S) :].any() and np.count_nonzero(T[-3:]) == 3
+        assert (T[len(S), len(S) + 1] != 0) == (model.lambda_ < 0.285)
+
+
+@pytest.mark.parametrize("bend", [0, 2])
+def test_a_warm_start_follows_a_line_exactly_and_half_of_a_bend(bend):
+    def W(lambda_):
+        return np.full((400, 400), 3 * lambda_ + bend * lambda_**2)
+
+    knots = tuple(Knot(lambda_, W(lambda_)) for lambda_ in (0.5, 0.51, 0.52))
+    line = WarmStart(None, knots[:2]).extrapolated(0.49).toarray()
+    bent = WarmStart(None, knots).extrapolated(0.49).toarray()
+    assert_allclose(line, W(0.49) - 2 * bend * 0.01**2)
+    assert_allclose(bent, (line + W(0.49)) / 2)
 
 
 @pytest.mark.parametrize("error", [OutOfReach("Too large."), MemoryError()])
