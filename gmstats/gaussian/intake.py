@@ -142,7 +142,7 @@ def _split_covariates(frame: pd.DataFrame, formula: str) -> tuple[pd.DataFrame, 
     columns = parsing.columns_of(frame)
     terms = parsing.parse(formula.strip().removeprefix("~"), columns)
     terms = terms._replace(has_intercept=False)
-    table = Table.read(frame, required_columns(terms, columns))
+    table = Table.read(frame, required_columns(terms, columns), columns)
     nodes = frame.drop(columns=frame.columns[[columns[name] for name in table.names]])
     return nodes, Covariates(formula, terms, table)
 

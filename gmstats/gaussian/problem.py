@@ -33,7 +33,7 @@ from gmstats.inputs.penalty import Penalty
 from gmstats.inputs.rows import Rows
 from gmstats.network.model import Network
 from gmstats.network.problem import NetworkProblem, pooled_rows
-from gmstats.resampling.imputation import ROUND_TOL
+from gmstats.resampling.imputation import ROUND_TOL, for_parts
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import Tasks, Team
 
@@ -222,10 +222,8 @@ class GaussianProblem(NetworkProblem):
         return self.of_sample(self.sample.take(counts), self.penalty, self.method, quiet)
 
     def for_tuning(self) -> Self:
-        if self.sample is None or self.sample.imputation is None:
-            return self
-        imputation = self.sample.imputation.for_parts_of(self.sample.rows.counts)
-        return replace(self, sample=replace(self.sample, imputation=imputation))
+        assert self.sample is not None
+        return replace(self, sample=for_parts(self.sample))
 
     def score(self, models: Sequence[GaussianModel], counts: Array) -> Array:
         assert self.sample is not None

@@ -23,7 +23,7 @@ from gmstats.ising.solvers.solution import Solution
 from gmstats.ising.values import IsingValues
 from gmstats.network.entry import FREE_EDGES_TOL, default_ratio, first_lambda
 from gmstats.network.problem import NetworkProblem
-from gmstats.resampling.imputation import ROUND_TOL, imputation_settings
+from gmstats.resampling.imputation import ROUND_TOL, for_parts, imputation_settings
 from gmstats.resampling.imputation_record import n_for_criteria
 from gmstats.support import limits
 from gmstats.support.arrays import Array
@@ -215,10 +215,7 @@ class IsingProblem(NetworkProblem):
         return self.of(self.sample.take(counts), self.penalty, self.method, quiet)
 
     def for_tuning(self) -> Self:
-        if self.sample.imputation is None:
-            return self
-        imputation = self.sample.imputation.for_parts_of(self.sample.rows.counts)
-        return replace(self, sample=replace(self.sample, imputation=imputation))
+        return replace(self, sample=for_parts(self.sample))
 
     def score(self, models: Sequence[IsingModel], counts: Array) -> Array:
         """Return the exact log-likelihoods after an exact fit, and otherwise the pseudo ones.

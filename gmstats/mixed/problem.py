@@ -21,7 +21,7 @@ from gmstats.mixed.solvers.path import PathSolver, Solution
 from gmstats.mixed.values import MixedValues, pseudo_log_likelihoods
 from gmstats.network.entry import FREE_EDGES_TOL, default_ratio, first_lambda
 from gmstats.network.problem import NetworkProblem
-from gmstats.resampling.imputation import ROUND_TOL, imputation_settings
+from gmstats.resampling.imputation import ROUND_TOL, for_parts, imputation_settings
 from gmstats.resampling.imputation_record import n_for_criteria
 from gmstats.support.arrays import Array
 
@@ -138,10 +138,7 @@ class MixedProblem(NetworkProblem):
         return self.of(self.sample.take(counts), self.penalty, quiet)
 
     def for_tuning(self) -> Self:
-        if self.sample.imputation is None:
-            return self
-        imputation = self.sample.imputation.for_parts_of(self.sample.rows.counts)
-        return replace(self, sample=replace(self.sample, imputation=imputation))
+        return replace(self, sample=for_parts(self.sample))
 
     def score(self, models: Sequence[MixedModel], counts: Array) -> Array:
         """Score the observed cells. A missing predictor stands at its training mean.

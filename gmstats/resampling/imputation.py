@@ -7,7 +7,7 @@ then fits the final stack as it would fit complete rows.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from gmstats.resampling.imputation_record import Imputed
 from gmstats.support import arguments, limits
 from gmstats.support.arrays import Array, Seed
 from gmstats.support.errors import InputError, listing, quote
+
+Sample = TypeVar("Sample", bound=Any)  # a dataclass with `rows` and `imputation`
 
 ROUND_TOL = 1e-4  # a round's fit need be no more exact than the draws that follow it
 _ROUNDS = 10  # each leaves about the missing share of the information in the last one's error
@@ -53,20 +55,23 @@ class Imputation:
     def read(cls, missing: str, n_imputations: Any, seed: Seed) -> Self | None:
         """Return the options, or None under another rule for missing cells."""
         n_imputations = arguments.whole("n_imputations", n_imputations, 1, limits.IMPUTATIONS)
-        if missing != "impute" and seed is None:  # There is nothing to check.
-            return None
-        random = arguments.generator(seed)
-        if missing != "impute":
-            return None
-        return cls(n_imputations, seed=draws.seeds(random, 1)[0])
+        if missing == "impute":
+            return cls(n_imputations, seed=draws.seeds(arguments.generator(seed), 1)[0])
+        if seed is not None:
+            arguments.generator(seed)  # which refuses a bad one, though it goes unused
+        return None
 
-    def for_parts_of(self, counts: Array) -> Self:
-        """Return the options of folds and subsamples, which keep the light penalty of the whole.
 
-        With the heavier one that their own size calls for, they would draw chance correlations
-        weaker than the whole does. The lambda that suits them would then let those in.
-        """
-        return replace(self, n_for_penalty=float(counts.sum()))
+def for_parts(sample: Sample) -> Sample:
+    """Return a family's sample, whose folds and subsamples keep the light penalty of the whole.
+
+    With the heavier one that their own size calls for, they would draw chance correlations weaker
+    than the whole does. The lambda that suits them would then let those in.
+    """
+    if sample.imputation is None:
+        return sample
+    n = float(sample.rows.counts.sum())
+    return replace(sample, imputation=replace(sample.imputation, n_for_penalty=n))
 
 
 def imputation_settings(imputation: Imputation | None) -> dict[str, object]:

@@ -1,6 +1,7 @@
 """Fits the weights of one design, either at any positive lambda or at zero."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -117,7 +118,6 @@ class Trainer:
         self._lasso = None if metadata.is_ridge else LassoSolver(self._likelihood)
         self._last: _Solution | None = None
         self._null_theta: Array | None = None
-        self._at_lambda_1: Objective | None = None
 
     @property
     def is_as_if_rotated(self) -> bool:
@@ -142,24 +142,13 @@ class Trainer:
         """Solve at one lambda, from the given weights in the user's basis if there are any."""
         metadata = self.metadata
         self._require_possible_labels()
-        # With hidden states the local optimum would depend on which label was fixed, so the
-        # references are set only afterwards.
-        sets_references_last = (
-            self._has_references
-            and metadata.latent > 1
-            and not self._restrictions
-            and self._options.project is None
-        )
-        is_fixed = self._is_fixed
-        if sets_references_last:
-            is_fixed = identification.without_references(metadata, is_fixed)
-        objective = self._objective(lambda_, is_fixed)
+        objective = self._objective(lambda_)
         self._check_projection(np.zeros(metadata.n_weights) if start is None else start)
         result = self._solve(objective, self._starts(start, objective), refines=lambda_ > 0)
         weights = self._to_user(result.theta, objective)
         self._last = _Solution(weights, result.theta)
         self._check_projection(weights)
-        if sets_references_last:
+        if self._sets_references_last:
             weights = identification.relative_to_references(metadata, weights)
 
         values = CRFValues(
@@ -206,9 +195,19 @@ class Trainer:
                 "Correct the labels, or forbid less."
             )
 
-    def _objective(self, lambda_: float, is_fixed: Array) -> Objective:
-        """Return what the solver minimises. `is_fixed` is in the user's order, and never varies."""
-        unit = self._at_lambda_1 = self._at_lambda_1 or self._objective_at_lambda_1(is_fixed)
+    @property
+    def _sets_references_last(self) -> bool:
+        """With hidden states, the local optimum would depend on which label was fixed."""
+        return (
+            self._has_references
+            and self.metadata.latent > 1
+            and not self._restrictions
+            and self._options.project is None
+        )
+
+    def _objective(self, lambda_: float) -> Objective:
+        """Return what the solver minimises."""
+        unit = self._objective_at_lambda_1
         ridge = unit.ridge
         if self.metadata.l1_ratio < 1:
             with np.errstate(over="ignore"):
@@ -216,7 +215,11 @@ class Trainer:
         lasso = lambda_ * unit.lasso if lambda_ and unit.lasso is not None else None
         return replace(unit, ridge=ridge, lasso=lasso)
 
-    def _objective_at_lambda_1(self, is_fixed: Array) -> Objective:
+    @cached_property
+    def _objective_at_lambda_1(self) -> Objective:
+        is_fixed = self._is_fixed  # in the user's order
+        if self._sets_references_last:
+            is_fixed = identification.without_references(self.metadata, is_fixed)
         basis = self._basis
         l1_ratio = self.metadata.l1_ratio
         scale = ~basis.arrange(is_fixed) / self._likelihood.rows_in_a_unit

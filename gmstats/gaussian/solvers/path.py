@@ -28,7 +28,7 @@ _BATCHES_A_WORKER = 8  # so that the workers finish together
 _LARGE = 4096
 _DEFER_FROM = 600  # variables; a smaller certificate is too brief to hand to another thread
 _DOMINANT_SHARE = 0.9
-_NEARLY_WHOLE = 0.95
+_NEARLY_WHOLE = 0.95  # Taking in the other variables then adds at most a tenth to a sweep.
 _START = attrgetter("run.start")
 _STOP = attrgetter("run.stop")
 

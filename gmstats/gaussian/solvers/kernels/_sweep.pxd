@@ -26,6 +26,8 @@ cdef enum:
     AHEAD = 12  # rows; each transposed write is to another cache line, so ask for it early
     ROWS_AT_ONCE = 6  # of W, in one pass of form_column
     FEWEST_ADMITTED = 8  # a working set may grow by this many and half its size at once
+    SLACK = 10  # tolerances; an entry that leaves its box by less is only clipped
+    UNCACHED_SLACK = 4  # Where a sweep waits on memory, solving a lasso again is the cheaper.
     SWEEPS_BEFORE_RATE = 3  # the first few say little of the rate of convergence
 
 
@@ -236,7 +238,7 @@ cdef inline void solve_column(Sweep* at, Lasso* lasso, const real* W, real* b,
 
 
 cdef inline bint update_column(Sweep* at, Lasso* lasso, real* W, real* b) noexcept nogil:
-    """Update column j, by way of the spare last row of W. Return false if W is not definite."""
+    """Update column j, by way of the spare row after W. Return false if W is not definite."""
     cdef Py_ssize_t i, k, j = at.j, p = at.p, stride = at.stride
     cdef real* column = W + p * stride
     cdef real* w = W + j * stride
@@ -286,7 +288,8 @@ cdef inline void aim_at(Sweep* at, Py_ssize_t j, const double* s, const double* 
     at.s = s
     at.limit = limit
     at.tolerance = max(at.accuracy * at.last_change, noise)
-    at.slack = max((4 if at.p >= UNCACHED_FROM else 10) * at.tolerance, 10 * noise)
+    cdef double times = UNCACHED_SLACK if at.p >= UNCACHED_FROM else SLACK
+    at.slack = max(times * at.tolerance, SLACK * noise)
 
 
 cdef inline void end_sweep(Sweep* at, bint may_relax) noexcept nogil:

@@ -14,10 +14,9 @@ from gmstats.support.simd._lanes cimport (
 
 cdef enum:
     ROWS_IN_A_BLOCK = 768  # a whole number of runs, whose columns are still in the cache
-    BLOCK_STRIDE = 784  # an odd number of cache lines, so that columns do not evict each other
+    BLOCK_STRIDE = ROWS_IN_A_BLOCK + 16  # one cache line more, so columns do not evict each other
     PATCH_HEIGHT = 4  # The sums of a patch take twelve registers, of as few as sixteen.
     PATCH_WIDTH = 3
-    SPARE_BLOCK_ROWS = 22  # TILE + PATCH_HEIGHT, one for unused predictors and one for alignment
     # The work of each method is estimated in the time of gathering one entry of a block.
     SAMPLING_STRIDE = 16  # one row in this many tells how sparse the rows are
     PRODUCTS_IN_A_UNIT = 24
@@ -150,11 +149,16 @@ cdef inline void add_patch(const Tile* tile, Py_ssize_t s, Py_ssize_t top, Py_ss
                 tile.blocks[s][(top + a) * padded(size) + left + b] += singles_total(sums[a][b])
 
 
+cdef inline Py_ssize_t block_memory(const Tile* tile) noexcept nogil:
+    """Count the floats of `multiply_blocks`: the variances, Z, X and a row for alignment."""
+    return (TILE + PATCH_HEIGHT + (tile.n_used + 1) + 1) * BLOCK_STRIDE
+
+
 cdef inline void multiply_blocks(const Tile* tile, float* memory) noexcept nogil:
     """For dense rows: a block at a time, add (X[members] * variances) @ X[members].T.
 
-    `memory` is zeros, for n_used + SPARE_BLOCK_ROWS rows of a block. BLAS would spend longer on
-    packing such small matrices than on their product.
+    `memory` is `block_memory` zeros. BLAS would spend longer on packing such small matrices than
+    on their product.
     """
     cdef Py_ssize_t a, i, s, begin, top, left, n_rows, length
     cdef float* by_node = memory

@@ -9,7 +9,7 @@ from libc.math cimport fabs
 from libc.string cimport memset
 
 from gmstats.ising.solvers.kernels._cross_products cimport (
-    BLOCK_STRIDE, SPARE_BLOCK_ROWS, Tile, is_cheaper_by_pairs, multiply_blocks, sum_pairs, triangle,
+    Tile, block_memory, is_cheaper_by_pairs, multiply_blocks, sum_pairs, triangle,
 )
 from gmstats.ising.solvers.kernels._rows cimport ALIGNMENT, TILE, load_tile
 from gmstats.support.simd._lanes cimport LANES, aligned, dot, load, padded, store
@@ -294,6 +294,6 @@ cdef fill_by_pairs(const Tile* tile):
 
 
 cdef fill_by_blocks(const Tile* tile):
-    cdef float[::1] memory = np.zeros((tile.n_used + SPARE_BLOCK_ROWS) * BLOCK_STRIDE, np.float32)
+    cdef float[::1] memory = np.zeros(block_memory(tile), np.float32)
     with nogil:
         multiply_blocks(tile, <float*>aligned(<double*>&memory[0]))
