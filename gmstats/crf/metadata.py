@@ -178,7 +178,7 @@ class CRFMetadata(Metadata):
 
     def missing_code_note(self, table: Table) -> tuple[str, ...]:
         """Warn of codes such as -99 in the columns that enter as numbers."""
-        if not missing_code_note(table.numbers, list(table.position)):
+        if not missing_code_note(table.numbers, list(table.position), table.ranges):
             return ()  # as is usual, and quicker to find than which columns those are
         names = [name for name in table.position if name in self._number_columns]
         if not names:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import reduce
+from itertools import accumulate
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import sparse
 from gmstats.formula.parsing import Term
 from gmstats.formula.table import Table
 from gmstats.inputs.numeric import require_finite
-from gmstats.support import limits
+from gmstats.support import _columns, limits
 from gmstats.support.arrays import Array, offsets
 
 if TYPE_CHECKING:
@@ -71,12 +72,11 @@ def assemble(
         else:
             scattered.append(block)
             sparse_at.append(np.arange(starts[k], starts[k + 1]))
-    by_rows = np.empty((n_rows, sum(block.shape[1] for block in dense)))  # as the solvers read it
     offset = None
     if design.terms.offsets:
         offset = np.sum([encoded[name][:, 0] for name in design.terms.offsets], axis=0)
     return Features(
-        dense=np.concatenate(dense, axis=1, out=by_rows),
+        dense=_by_rows(dense),
         dense_at=np.concatenate(dense_at),
         sparse=_side_by_side(scattered, n_rows),
         sparse_at=np.concatenate(sparse_at),
@@ -158,6 +158,15 @@ def _in_cells(cells: Array, numbers: Array, width: int) -> _Entries:
     n_numbers = numbers.shape[1]
     columns = np.maximum(cells, 0)[:, None] * n_numbers + np.arange(n_numbers)
     return _Entries(columns, numbers * (cells >= 0)[:, None], width)
+
+
+def _by_rows(blocks: list[Array]) -> Array:
+    """Join dense columns in a matrix that is stored by rows, as the solvers read it."""
+    firsts = [0, *accumulate(block.shape[1] for block in blocks)]
+    joined = np.empty((len(blocks[0]), firsts[-1]))
+    for block, first in zip(blocks, firsts):
+        _columns.copy_into(np.asarray(block, float), joined, first)
+    return joined
 
 
 def _side_by_side(blocks: list[_Entries | sparse.csr_array], n_rows: int) -> sparse.csr_array:

@@ -68,10 +68,9 @@ def plain_numbers(frame: pd.DataFrame, wanted: Array, is_plain: Array) -> Array:
     return np.asfortranarray(frame.to_numpy(float, copy=True)[:, as_slice(wanted)])
 
 
-def long_columns(numbers: Array, kinds: Array) -> list[int]:
-    """Return the columns of integers that floats do not hold exactly."""
-    integers = np.flatnonzero(kinds == "i")
-    return integers[(np.abs(numbers[:, integers]) >= _LONG).any(axis=0)].tolist()
+def long_columns(reach: Array, kinds: Array) -> list[int]:
+    """Return the columns of integers that floats do not hold exactly, given their largest sizes."""
+    return [k for k in np.flatnonzero(reach >= _LONG).tolist() if kinds[k] == "i"]
 
 
 def compound_cells(column: pd.Series) -> list[Any] | None:

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress, count
 from typing import Any, NamedTuple, Self
 
@@ -13,7 +14,7 @@ from gmstats.core.checks import checked_names
 from gmstats.formula import matrices, reading
 from gmstats.formula.matrices import Attributes, Numbers
 from gmstats.formula.parsing import Columns
-from gmstats.inputs.numeric import factorize, require_finite, text_as_numbers
+from gmstats.inputs.numeric import LARGEST, Ranges, factorize, require_finite, text_as_numbers
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, quote
 
@@ -132,24 +133,25 @@ class Table:
             numbers = reading.plain_numbers(frame, wanted[is_plain], frame_kinds != "")
         if nullable:
             numbers = np.asfortranarray(np.vstack([numbers.T, *nullable.values()]).T)
-        require_finite(numbers, numeric)
 
         order = np.concatenate(
             [np.flatnonzero(is_plain), np.flatnonzero(~is_plain & (kinds != ""))]
         )
-        long_integers = {
-            numeric[k]: frame[labels[wanted[order[k]]]].to_numpy(object, copy=True, na_value=0)
-            for k in reading.long_columns(numbers, kinds[order])
-        }
-        return cls(
+        table = cls(
             numbers=numbers,
             position=dict(zip(numeric, count())),
             kinds=kinds[order],
             factors=factors,
             compounds=compounds,
-            long_integers=long_integers,
             nullable=frozenset(nullable),
         )
+        reach = table.ranges.reach
+        if reach.max(initial=0) > LARGEST:
+            require_finite(numbers, numeric)
+        for k in reading.long_columns(reach, table.kinds):
+            column = frame[labels[wanted[order[k]]]]
+            table.long_integers[numeric[k]] = column.to_numpy(object, copy=True, na_value=0)
+        return table
 
     @classmethod
     def of_factor(cls, name: str, factor: Factor) -> Self:
@@ -162,6 +164,10 @@ class Table:
     def names(self) -> list[str]:
         return [*self.position, *self.factors, *self.compounds]
 
+    @cached_property
+    def ranges(self) -> Ranges:
+        return Ranges.of(self.numbers)
+
     def numbers_at(self, positions: Array) -> Array:
         """Return these numeric columns, which must not be changed."""
         return self.numbers.T[reading.as_slice(positions)].T
@@ -170,6 +176,17 @@ class Table:
         """Return a mask of rows by `names`. It is stored by columns, and so reduces quickly."""
         others = [*self.factors.values(), *self.compounds.values()]
         return np.vstack([np.isnan(self.numbers.T), *(other.is_missing for other in others)]).T
+
+    def gaps(self) -> tuple[Array, list[str]]:
+        """Return `is_missing` and `names` for only those columns in which a cell is missing."""
+        is_numeric_gap = self.ranges.has_gap
+        names = list(compress(self.position, is_numeric_gap)) if is_numeric_gap.any() else []
+        masks = [np.isnan(self.numbers.T[is_numeric_gap])]
+        for name, cells in [*self.factors.items(), *self.compounds.items()]:
+            if (mask := cells.is_missing).any():
+                names.append(name)
+                masks.append(mask)
+        return np.vstack(masks).T, names
 
     def take(self, rows: Array) -> "Table":
         if len(rows) == len(self) and (rows[1:] > rows[:-1]).all():

@@ -3,12 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from gmstats.inputs import _text
+from gmstats.support import _columns
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, listing, quote
 
@@ -21,6 +22,23 @@ _VALUES_SEEN = 50  # of a text column, to tell whether it is meant as numbers
 _NEARLY_ALL = 0.9
 _LARGEST_EXACT = 2**53  # past this, floats skip whole numbers
 LARGEST = 1e100  # squares and their inverses must stay in range
+
+
+class Ranges(NamedTuple):
+    """What one pass tells of each column. One with no number has an empty range."""
+
+    lowest: Array
+    highest: Array
+    has_gap: Array
+
+    @classmethod
+    def of(cls, values: Array) -> Self:
+        return cls(*_columns.ranges(np.ascontiguousarray(values.T, float)))
+
+    @property
+    def reach(self) -> Array:
+        """The largest absolute values."""
+        return np.maximum(self.highest, -self.lowest)
 
 
 def is_plain_number(dtype: Any) -> bool:

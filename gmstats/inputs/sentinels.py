@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gmstats.inputs.numeric import Ranges
 from gmstats.support.arrays import Array
 from gmstats.support.errors import listing, quote
 
@@ -46,16 +47,17 @@ def is_usual_code(values: Any) -> Array:
     return np.abs(nearest - values) <= slack
 
 
-def missing_code_note(values: Array, names: Sequence[Any]) -> tuple[str, ...]:
+def missing_code_note(
+    values: Array, names: Sequence[Any], ranges: Ranges | None = None
+) -> tuple[str, ...]:
     """Warn of columns in which a usual code for a missing cell sits apart from the other values."""
     if len(values) < _FEWEST_ROWS:
         return ()
     found: dict[int, list[float]] = {}
-    lowest = np.fmin.reduce(values)
-    highest = np.fmax.reduce(values)
+    lowest, highest = ranges[:2] if ranges else (np.fmin.reduce(values), np.fmax.reduce(values))
     is_lopsided = lowest != -highest  # a scale of -3 to 3 may skip zero
-    for sign, extremes in [(-1, lowest), (1, highest)]:
-        for j in np.flatnonzero(is_usual_code(extremes) & is_lopsided).tolist():
+    for sign, is_suspect in zip((-1, 1), is_usual_code([lowest, highest]) & is_lopsided):
+        for j in np.flatnonzero(is_suspect).tolist():
             if len(found) > _MOST_NAMED:
                 break
             if codes := _codes_at_end(values[:, j], sign):

@@ -118,9 +118,11 @@ def arrange(
 ) -> Cases:
     """Return the complete units. `missing` is the rule for labelled data, and None otherwise."""
     table = Table.read(frame, columns.predictors, known)
-    gaps = _Gaps(table.is_missing(), table.names)
+    gaps = _Gaps(*table.gaps())
     unit = _unit_codes(frame, columns)
-    is_empty = np.asarray(gaps.is_missing.all(axis=1) & (labels < 0).all(axis=1))
+    is_empty = np.zeros(len(frame), bool)
+    if len(gaps.names) == len(columns.predictors):
+        is_empty = np.asarray(gaps.is_missing.all(axis=1) & (labels < 0).all(axis=1))
     keys = np.zeros(len(frame), np.intp)
     if columns.order is not None:
         keys = _sort_keys(column(frame, columns.order))

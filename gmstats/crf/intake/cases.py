@@ -22,7 +22,7 @@ class Cases:
 
     @property
     def lengths(self) -> Array:
-        return np.diff(self.starts)
+        return self.starts[1:] - self.starts[:-1]
 
     @property
     def row_counts(self) -> Array:

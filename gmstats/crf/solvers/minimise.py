@@ -49,15 +49,15 @@ def minimise(
     L-BFGS measured faster than the bound on every kind of problem, so "auto" never takes that.
     `lasso` carries what it has learned from one lambda to the next.
     """
+    if options.solver not in ("paper", "bound") and suits(objective):
+        lasso = lasso or LassoSolver(objective.likelihood)
+        return lasso.minimise(objective, theta, options.tol, options.budget)
     theta = feasible(objective, theta)
     if options.solver == "paper":
         return majorisation.minimise(objective, theta, options.rank, options.tol, options.budget)
     if objective.convex_set is not None:
         solve = partial(_minimise_projected, options)
         return Multipliers(objective).minimise(objective, solve, theta, options.tol, options.budget)
-    if options.solver != "bound" and suits(objective):
-        lasso = lasso or LassoSolver(objective.likelihood)
-        return lasso.minimise(objective, theta, options.tol, options.budget)
     if options.solver == "bound" or not objective.is_smooth:
         return _minimise_projected(options, objective, theta, options.tol, options.budget)
     return _minimise_smooth(objective, theta, options.tol, options.budget)
@@ -121,9 +121,9 @@ def _minimise_reduced(objective: Objective, theta: Array, tol: float, budget: in
 
 
 def _descend(objective: Objective, theta: Array, tol: float, budget: int) -> Result:
-    first = small.descend(objective, theta, tol, budget)
-    if first is None:
+    if not small.suits(objective):
         return lbfgs.minimise(objective, theta, tol, budget)
+    first = small.descend(objective, theta, tol, budget)
     return _joined(first, lbfgs.minimise(objective, first.theta, tol, budget - first.n_iter))
 
 

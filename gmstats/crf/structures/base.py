@@ -28,7 +28,7 @@ class Units(NamedTuple):
 
     @property
     def lengths(self) -> Array:
-        return np.diff(self.starts)
+        return self.starts[1:] - self.starts[:-1]
 
     def per_row(self, values: Array) -> Array:
         """Repeat each unit's value, along the last axis, for each of its rows."""
@@ -37,7 +37,7 @@ class Units(NamedTuple):
     def pieces(self, n_rows: int) -> list[tuple[slice, "Units"]]:
         """Cut between units into pieces of about n_rows; return each piece's rows and units."""
         targets = np.arange(0, self.starts[-1], max(n_rows, 1))
-        cuts = np.unique([*np.searchsorted(self.starts, targets), len(self.counts)])
+        cuts = sorted({*self.starts.searchsorted(targets).tolist(), len(self.counts)})
         pieces = []
         for first, last in pairwise(cuts):
             rows = slice(self.starts[first], self.starts[last])

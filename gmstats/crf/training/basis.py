@@ -7,6 +7,7 @@ from gmstats.crf.objective.matrix import Matrix
 from gmstats.crf.structures.base import Structure, Units
 from gmstats.crf.training.conditioning import Conditioned, centre_within_sets
 from gmstats.formula.design import Features
+from gmstats.support._columns import standardise
 from gmstats.support.arrays import Array
 
 _MOST_LEVERAGE = 100  # any more would ask of the intercepts a precision that rounding denies
@@ -31,11 +32,6 @@ def dense_if_small(features: Features) -> Features:
     )
 
 
-def _dense_spread(values: Array, counts: Array) -> Array:
-    spread = np.sqrt(np.einsum("i,ij,ij->j", counts, values, values) / counts.sum())
-    return np.where(spread > _LEAST_SPREAD, spread, 1.0)
-
-
 def _scale_sparse(matrix: sparse.csr_array) -> Array:
     """Divide each column in place by the root mean square of its entries, and return those."""
     n_columns = matrix.shape[1]
@@ -46,15 +42,6 @@ def _scale_sparse(matrix: sparse.csr_array) -> Array:
     spread = np.where(squares > _LEAST_SPREAD**2, np.sqrt(squares / np.maximum(n_entries, 1)), 1)
     matrix.data /= spread[matrix.indices]
     return spread
-
-
-def _centre_on_intercept(dense: Array, counts: Array) -> Array:
-    """Centre all columns but the first in place, and return the mean of each."""
-    first_row = dense[0, 1:].copy()  # taken off first, so that a constant becomes exactly zero
-    dense[:, 1:] -= first_row
-    rest = counts @ dense[:, 1:] / counts.sum()
-    dense[:, 1:] -= rest
-    return np.append(0, first_row + rest)
 
 
 def _unmix(mixing: sparse.csr_array | Array, weights: Array) -> Array:
@@ -83,8 +70,8 @@ class Basis:
         is_choice: bool,
     ) -> None:
         features = design.features
-        dense = features.dense
-        row_counts = units.per_row(units.counts)
+        dense = np.ascontiguousarray(features.dense)
+        row_counts = units.per_row(units.counts).astype(float, copy=False)
         self.width = structure.width
         self.order = np.concatenate([features.dense_at, features.sparse_at])
         self._is_in_order = bool((self.order[1:] > self.order[:-1]).all())
@@ -92,13 +79,11 @@ class Basis:
         self._mixing = design.mixing
         self._pair_mixing = None if transitions is None else transitions.mixing
 
-        self._centre = np.zeros(dense.shape[1])
         if is_choice:
             centre_within_sets(dense, units)
-        elif has_free_intercept:
-            self._centre = _centre_on_intercept(dense, row_counts)
-        dense_spread = _dense_spread(dense, row_counts)
-        dense *= 1 / dense_spread
+        n_uncentred = 1 if has_free_intercept and not is_choice else dense.shape[1]
+        self._centre, dense_spread = standardise(dense, row_counts, n_uncentred, _LEAST_SPREAD)
+        self._is_centred = bool(self._centre.any())
         column_spread = np.append(dense_spread, _scale_sparse(features.sparse))
         # An uncentred column's gradient is its centred one plus its mean times the intercept's.
         self.leverage = min(1 + np.abs(self._centre / dense_spread).max(initial=0), _MOST_LEVERAGE)
@@ -112,8 +97,9 @@ class Basis:
         pair_spread = np.ones(structure.n_pairs)
         if transitions is not None:
             covariates = transitions.features.toarray()
-            covariate_spread = _dense_spread(covariates, row_counts)
-            self.units = units._replace(covariates=covariates / covariate_spread)
+            n_terms = covariates.shape[1]
+            _, covariate_spread = standardise(covariates, row_counts, n_terms, _LEAST_SPREAD)
+            self.units = units._replace(covariates=covariates)
             pair_spread = np.repeat(covariate_spread, structure.n_entries)
         self.spread = np.concatenate([np.repeat(column_spread, self.width), pair_spread])
 
@@ -146,13 +132,13 @@ class Basis:
         if self._pair_mixing is not None:
             self._transitions(weights)[:] = _unmix(self._pair_mixing, self._transitions(weights))
         arranged = self.arrange(weights)
-        if self._centre.any():
+        if self._is_centred:
             self._unary(arranged)[0] += self._centring_shift(arranged)
         return arranged * self.spread
 
     def to_user(self, theta: Array) -> Array:
         arranged = theta / self.spread
-        if self._centre.any():
+        if self._is_centred:
             self._unary(arranged)[0] -= self._centring_shift(arranged)
         weights = self.restore(arranged)
         if self._mixing is not None:

@@ -34,7 +34,7 @@ class Parametrisation:
 def has_far_origin(cases: Cases) -> bool:
     """Tell whether some numeric column lies far from zero, as a year does."""
     numbers = cases.table.numbers[:: 1 + len(cases.table) // _ROWS_SEEN]
-    spread = numbers.std(axis=0)
+    spread = (numbers - numbers[0]).std(axis=0)  # so that of a constant is exactly zero
     return bool(((np.abs(numbers.mean(axis=0)) > _FAR_ORIGIN * spread) & (spread > 0)).any())
 
 

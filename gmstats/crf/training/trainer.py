@@ -1,5 +1,6 @@
 """Fits the weights of one design, either at any positive lambda or at zero."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from gmstats.crf.training import (
     counting,
     grid_ends,
     identification,
+    null_model,
     parametrisation,
     solver_limits,
     starts,
@@ -34,7 +36,6 @@ from gmstats.support.errors import InputError
 from gmstats.support.parallel import Team
 
 _LARGEST_RIDGE = 1e200  # leaves space for a product with a weight
-_NULL_TOL = 1e-10  # the null model is cheap, and the first lambda of a lasso path rests on it
 
 
 class Trained(NamedTuple):
@@ -104,6 +105,7 @@ class Trainer:
             )
         self._basis = self._parametrisation.basis
         self._is_fixed = self._parametrisation.is_fixed | is_held
+        self._fixed_at = np.flatnonzero(self._is_fixed)
         self._is_penalised = np.ones(metadata.n_weights, bool)
         self._is_penalised[: metadata.n_intercepts] = options.penalize_intercept
         self._likelihood = Likelihood(
@@ -154,7 +156,7 @@ class Trainer:
         values = CRFValues(
             weights=weights,
             # In a rare design a redundant transition is zero only on the solver's scale.
-            fixed=np.flatnonzero(self._is_fixed & (weights == 0)),
+            fixed=self._fixed_at[weights[self._fixed_at] == 0],
             trace=np.array(result.trace),
             n_end_effects_held=self._parametrisation.n_end_effects_held,
             n_tied=self._n_tied(weights, objective),
@@ -176,7 +178,7 @@ class Trainer:
             n_iter=result.n_iter,
             n_obs=self._n_units,
             log_likelihood=float(objective.penalty(result.theta) - value) * self._n_units,
-            size=int(np.count_nonzero(weights) if lambda_ else n_estimated),
+            size=int(np.count_nonzero(weights != 0) if lambda_ else n_estimated),
         )
         return Trained(values, fit, notes)
 
@@ -238,24 +240,13 @@ class Trainer:
             convex_set=solver_limits.convex_set(self._options.project, basis, is_fixed),
         )
 
-    def _fit_intercepts_alone(self, is_fixed: Array) -> Array:
-        theta = np.zeros(self.metadata.n_weights)
-        n_intercepts = self.metadata.n_intercepts
-        if not n_intercepts or is_fixed[:n_intercepts].all():
-            return theta
-        # The intercept is the first column, and the likelihood is quicker without the others.
-        likelihood = self._likelihood.with_matrix(self._basis.matrix.of_columns(np.arange(1)))
-        scale = np.zeros(likelihood.size)
-        scale[:n_intercepts] = ~is_fixed[:n_intercepts] / likelihood.rows_in_a_unit
-        objective = Objective(likelihood, np.zeros(len(scale)), scale)
-        found = minimise(objective, np.zeros(len(scale)), SolverOptions(tol=_NULL_TOL)).theta
-        theta[:n_intercepts] = found[:n_intercepts]
-        return theta
+    def _intercepts_alone(self, is_fixed: Array) -> Array:
+        return null_model.fit(self._likelihood, is_fixed[: self.metadata.n_intercepts])
 
     def _null(self) -> Array:
         """Return the fit at which every penalised weight is zero."""
         if self._null_theta is None:
-            self._null_theta = self._fit_intercepts_alone(self._is_fixed | self._is_penalised)
+            self._null_theta = self._intercepts_alone(self._is_fixed | self._is_penalised)
         return self._null_theta
 
     def _starts(self, weights: Array | None, objective: Objective) -> list[Array]:
@@ -303,7 +294,7 @@ class Trainer:
             weights = np.where(self._basis.restore(theta == objective.box.high), high, weights)
         if self._has_free_intercept and not self._has_references:  # only their differences matter
             for group in self.metadata.structure.label_groups():
-                weights[group] -= weights[group].mean()
+                weights[group] -= math.fsum(weights[group].tolist()) / (group.stop - group.start)
         return weights
 
     def _n_tied(self, weights: Array, objective: Objective) -> int:
@@ -338,7 +329,7 @@ class Trainer:
         )
         if not self._restrictions.nests_null(metadata.n_intercepts):
             return values, ()
-        null_loss, _ = self._likelihood(self._fit_intercepts_alone(self._is_fixed))
+        null_loss, _ = self._likelihood(self._intercepts_alone(self._is_fixed))
         values = values._replace(
             null_log_likelihood=-self._n_units * null_loss,
             null_size=int(np.count_nonzero(~self._is_fixed[: metadata.n_intercepts])),

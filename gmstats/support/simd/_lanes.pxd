@@ -7,6 +7,7 @@ cdef extern from "lanes.h" nogil:
     enum: LANES
     lanes splat "lanes_splat"(double x)
     lanes load "lanes_load"(const double* p)
+    lanes load_once "lanes_load_once"(const double* p)
     void store "lanes_store"(double* p, lanes v)
     lanes load_first "lanes_load_first"(const double* p, Py_ssize_t n)
     void store_first "lanes_store_first"(double* p, lanes v, Py_ssize_t n)
@@ -21,6 +22,7 @@ cdef extern from "lanes.h" nogil:
     lanes vexp "lanes_exp"(lanes x)
     lanes vlog "lanes_log"(lanes x)
     double total "lanes_total"(lanes v)
+    lanes totals "lanes_totals"(const lanes* v)  # of LANES registers, one in each lane
     double largest "lanes_largest"(lanes v)
     int lowest_bit(unsigned long long bits)
 

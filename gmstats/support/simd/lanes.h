@@ -47,6 +47,14 @@ typedef float singles __attribute__((vector_size(4 * SINGLES), aligned(4), may_a
 LANE_OP lanes lanes_splat(double x) { return x - (lanes){0}; }
 LANE_OP lanes lanes_load(const double *p) { lanes v; memcpy(&v, p, sizeof v); return v; }
 LANE_OP void lanes_store(double *p, lanes v) { memcpy(p, &v, sizeof v); }
+/* For a value that is used several times, which GCC might otherwise load again for each. */
+LANE_OP lanes lanes_load_once(const double *p) {
+    lanes v = lanes_load(p);
+#if LANES > 2
+    __asm__("" : "+v"(v));
+#endif
+    return v;
+}
 LANE_OP lanes lanes_reciprocal(lanes v) { return 1.0 / v; }
 LANE_OP lanes lanes_abs(lanes v) { return (lanes)((lane_bits)v & (UINT64_MAX >> 1)); }
 
@@ -81,6 +89,17 @@ LANE_OP lanes lanes_min(lanes a, lanes b) { return _mm512_min_pd(a, b); }
 LANE_OP unsigned lanes_above(lanes a, lanes b) { return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ); }
 LANE_OP double lanes_total(lanes v) { return _mm512_reduce_add_pd(v); }
 LANE_OP double lanes_largest(lanes v) { return _mm512_reduce_max_pd(v); }
+LANE_OP lanes lanes_add_neighbours(lanes a, lanes b) {
+    return _mm512_unpacklo_pd(a, b) + _mm512_unpackhi_pd(a, b);
+}
+LANE_OP lanes lanes_add_pairs(lanes a, lanes b) {
+    return _mm512_shuffle_f64x2(a, b, 0x88) + _mm512_shuffle_f64x2(a, b, 0xdd);
+}
+LANE_OP lanes lanes_totals(const lanes *v) {
+    return lanes_add_pairs(
+        lanes_add_pairs(lanes_add_neighbours(v[0], v[1]), lanes_add_neighbours(v[2], v[3])),
+        lanes_add_pairs(lanes_add_neighbours(v[4], v[5]), lanes_add_neighbours(v[6], v[7])));
+}
 #elif LANES == 4
 LANE_OP __m256i lanes_mask(ptrdiff_t n) {
     return _mm256_cmpgt_epi64(_mm256_set1_epi64x(n), _mm256_setr_epi64x(0, 1, 2, 3));
@@ -101,6 +120,10 @@ LANE_OP double lanes_largest(lanes v) {
     v = lanes_max(v, (lanes){v[2], v[3], v[0], v[1]});
     return v[0] > v[1] ? v[0] : v[1];
 }
+LANE_OP lanes lanes_totals(const lanes *v) {
+    lanes low = _mm256_hadd_pd(v[0], v[1]), high = _mm256_hadd_pd(v[2], v[3]);
+    return _mm256_permute2f128_pd(low, high, 0x20) + _mm256_permute2f128_pd(low, high, 0x31);
+}
 #else
 LANE_OP lanes lanes_load_first(const double *p, ptrdiff_t n) {
     return n > 1 ? lanes_load(p) : (lanes){p[0], 0};
@@ -113,6 +136,7 @@ LANE_OP lanes lanes_max(lanes a, lanes b) { return lanes_if_above(a, b, a, b); }
 LANE_OP lanes lanes_min(lanes a, lanes b) { return lanes_if_above(b, a, a, b); }
 LANE_OP unsigned lanes_above(lanes a, lanes b) { return (a[0] > b[0]) | (a[1] > b[1]) << 1; }
 LANE_OP double lanes_total(lanes v) { return v[0] + v[1]; }
+LANE_OP lanes lanes_totals(const lanes *v) { return (lanes){lanes_total(v[0]), lanes_total(v[1])}; }
 LANE_OP double lanes_largest(lanes v) { return v[0] > v[1] ? v[0] : v[1]; }
 #endif
 

@@ -9,6 +9,7 @@ typedef float singles;
 
 static inline lanes lanes_splat(double x) { return x; }
 static inline lanes lanes_load(const double *p) { return *p; }
+static inline lanes lanes_load_once(const double *p) { return *p; }
 static inline void lanes_store(double *p, lanes v) { *p = v; }
 static inline lanes lanes_load_first(const double *p, ptrdiff_t n) { (void)n; return *p; }
 static inline void lanes_store_first(double *p, lanes v, ptrdiff_t n) { (void)n; *p = v; }
@@ -23,5 +24,6 @@ static inline lanes lanes_min(lanes a, lanes b) { return a < b ? a : b; }
 static inline lanes lanes_exp(lanes x) { return x < -708.0 ? 0.0 : exp(x); }
 static inline lanes lanes_log(lanes x) { return log(x); }
 static inline double lanes_total(lanes v) { return v; }
+static inline lanes lanes_totals(const lanes *v) { return *v; }
 static inline double lanes_largest(lanes v) { return v; }
 static inline double singles_total(singles v) { return v; }

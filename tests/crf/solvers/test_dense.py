@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import gmstats as gm
 from gmstats.crf.solvers import minimise
 from gmstats.crf.solvers.preconditioners import inverses
+from gmstats.crf.solvers.working_sets import small
 
 
 def classes(n, p, n_labels, scale_spread=0.0):
@@ -40,7 +41,8 @@ def optimal_fit(X, y, lambda_):
     ],
     ids=str,
 )
-def test_the_optimum_is_reached_in_few_iterations(shape, lambda_, most):
+def test_the_optimum_is_reached_in_few_iterations(shape, lambda_, most, monkeypatch):
+    monkeypatch.setattr(small, "_MOST_WORK_IN_A_STEP", 0)  # The kernel's steps are more, and cheap.
     assert optimal_fit(*classes(*shape), lambda_).n_iter <= most
 
 
@@ -67,10 +69,10 @@ def test_leading_directions_level_a_matrix_of_low_rank():
     X = random.normal(size=(8, 60))
     variances = random.uniform(0.5, 1, 8)
     hessian = X.T * variances @ X + 0.1 * np.eye(60)
-    product = inverses.leading(
+    inverse = inverses.leading(
         X, variances, diagonal=hessian.diagonal(), ridge=np.full(60, 0.1), is_free=np.ones(60)
     )
-    values = np.sort(np.linalg.eigvals(product(hessian)).real)
+    values = np.sort(np.linalg.eigvals(inverse.times(hessian)).real)
     # One value for the eight directions of the rows, and one for those that only the ridge curves.
     assert_allclose(values[-8:], values[-1])
     assert_allclose(values[:-8], values[0])

@@ -10,7 +10,7 @@ from gmstats.support.arrays import Array
 
 # Confident rows can lose their confidence within a step, and unseen pairs can become likely. So
 # each keeps this share of the typical curvature.
-_FLOOR = 0.02
+FLOOR = 0.02
 _TINY = 1e-12  # This keeps every curvature positive when the labels are separated.
 
 _GAIN_POWER = 0.6  # At 0 a step is divided by the whole diagonal, and at 1 by none of its excess.
@@ -34,7 +34,7 @@ class Diagonal(NamedTuple):
     curvature: Array  # with the ridge
 
 
-def variances_of(likelihood: Likelihood, floor: float = _FLOOR, least: float = _TINY) -> Variances:
+def variances_of(likelihood: Likelihood, floor: float = FLOOR, least: float = _TINY) -> Variances:
     """Return the variances at the last evaluation, raised by `floor` times the typical one.
 
     The typical one is taken to be at least `least`.
@@ -53,7 +53,7 @@ def of_loss(likelihood: Likelihood, variances: Variances) -> Array:
     by_term[: matrix.n_dense] = matrix.dense_squares(variances.cells)
     matrix.collect_sparse(variances.cells, by_term[matrix.n_dense :], likelihood.team, power=2)
     squares = likelihood.pair_squares()
-    floor = _FLOOR * squares.sum() / max(len(squares), 1)
+    floor = FLOOR * squares.sum() / max(len(squares), 1)
 
     curvature = np.empty(likelihood.size)
     unary, pairs = likelihood.split(curvature)

@@ -79,8 +79,8 @@ def shared_by_states(objective: Objective, *, is_whole: bool) -> Preconditioner:
     if is_whole:
         block = inverses.whole(dense, by_row, totals=totals - ridge, ridge=ridge, gain=is_free)
         return _with_dense_head(objective, base, partial(np.matmul, block))
-    solve = inverses.leading(dense, by_row, diagonal=totals, ridge=ridge, is_free=is_free)
-    return _with_dense_head(objective, base, solve)
+    inverse = inverses.leading(dense, by_row, diagonal=totals, ridge=ridge, is_free=is_free)
+    return _with_dense_head(objective, base, inverse.times)
 
 
 def by_sampled_hessian(

@@ -5,13 +5,15 @@ path on srbct took about ten times as long. A weight moves within its orthant, a
 while its gradient is within the penalty.
 """
 
-from libc.math cimport copysign, fabs
+from libc.math cimport fabs
+from libc.string cimport memcpy, memset
 
-from gmstats.crf.solvers.working_sets._rows cimport HEIGHT, Rows, evaluate
 from gmstats.crf.solvers.working_sets._secants cimport (
     MOST_SECANTS, Secants, change_in, first_loop, inner, second_loop, step_in,
 )
-from gmstats.support.simd._lanes cimport LANES, aligned
+from gmstats.support.simd._lanes cimport (
+    LANES, aligned, if_above, lanes, largest, load, splat, store, total, vabs, vmax, vmin,
+)
 
 import numpy as np
 
@@ -26,118 +28,85 @@ cdef enum:
 cdef double sufficient_decrease = SUFFICIENT_DECREASE
 cdef double SHRINK = 0.4
 cdef double LONGEST_STEP = 1e3  # No standardised weight needs more.
-cdef double LEAST_VARIANCE = 1e-12
 
 
 cdef Py_ssize_t whole_pairs(Py_ssize_t n) noexcept:
     return (n + 2 * LANES - 1) // (2 * LANES) * (2 * LANES)
 
 
-cdef inline double least_slope(double x, double gradient, double lasso) noexcept nogil:
-    if x != 0:
-        return gradient + copysign(lasso, x)
-    return gradient - min(max(gradient, -lasso), lasso)
+cdef inline lanes by_sign(lanes x, lanes positive, lanes negative, lanes zero) noexcept nogil:
+    return if_above(x, splat(0), positive, if_above(splat(0), x, negative, zero))
 
 
-cdef class DenseRows:
-    """The loss of a multinomial regression, which a descent evaluates without Python."""
+cdef class Loss:
+    """What a descent asks of the likelihood, as a function of the working weights."""
 
-    cdef Rows rows
-    cdef const double[:, ::1] design
-    cdef double[:, :, ::1] offsets, observed, by_block
-    cdef double[::1] counts, memory
-    cdef Py_ssize_t[::1] label_starts, weights, column_starts
+    cdef double evaluate(self, const double* x, double* gradient) except? -1 nogil:
+        """Return the loss, and set its gradient."""
+        raise NotImplementedError
 
-    def __init__(self, const double[:, ::1] design, const double[:, ::1] offsets,
-                 const long long[:] labels, const double[::1] counts, Py_ssize_t n_labels):
-        """`offsets` may be None. The counts must sum to 1."""
-        cdef Py_ssize_t i, k, n_rows = design.shape[0]
-        cdef Py_ssize_t n_blocks = (n_rows + HEIGHT - 1) // HEIGHT
-        self.design = design
-        self.offsets, self.observed, self.by_block = np.zeros((3, n_blocks, n_labels, HEIGHT))
-        self.counts = np.zeros(n_blocks * HEIGHT)
-        for i in range(n_rows):
-            self.counts[i] = self.observed[i // HEIGHT, labels[i], i % HEIGHT] = counts[i]
-            for k in range(n_labels if offsets is not None else 0):
-                self.offsets[i // HEIGHT, k, i % HEIGHT] = offsets[i, k]
-        self.rows.n_blocks = n_blocks
-        self.rows.n_labels = n_labels
-        self.rows.offsets = &self.offsets[0, 0, 0]
-        self.rows.observed = &self.observed[0, 0, 0]
-        self.rows.counts = &self.counts[0]
-        self.rows.residuals = &self.by_block[0, 0, 0]
-        self.rows.variance = (1 - 1.0 / n_labels) / n_labels
-
-    def track(self, const Py_ssize_t[::1] positions):
-        """Copy the columns of these weights, whose positions rise."""
-        cdef Py_ssize_t c, i, w, label, n_columns = 0, n_weights = positions.shape[0]
-        cdef Py_ssize_t n_labels = self.rows.n_labels, n_rows = self.design.shape[0]
-        cdef Py_ssize_t[::1] kept = np.empty(n_weights, np.intp)
-        cdef Py_ssize_t[::1] starts = np.zeros(n_labels + 2, np.intp)
-        cdef Py_ssize_t first, height, width = self.design.shape[1]
-        cdef const double* source
-        cdef double* target
-        self.weights = np.empty(n_weights, np.intp)
-        self.column_starts = np.empty(n_weights, np.intp)
-        for w in range(n_weights):  # This is a counting sort, by label.
-            starts[positions[w] % n_labels + 2] += 1
-        for label in range(n_labels):
-            starts[label + 2] += starts[label + 1]
-        for w in range(n_weights):
-            if n_columns == 0 or kept[n_columns - 1] != positions[w] // n_labels:
-                kept[n_columns] = positions[w] // n_labels
-                n_columns += 1
-            label = positions[w] % n_labels
-            self.weights[starts[label + 1]] = w
-            self.column_starts[starts[label + 1]] = (n_columns - 1) * HEIGHT
-            starts[label + 1] += 1
-        self.label_starts = starts
-        self.memory = np.empty(self.counts.shape[0] * n_columns + n_weights * LANES + ALIGNMENT)
-        cdef double* columns = aligned(&self.memory[0])
-        with nogil:
-            for first from 0 <= first < n_rows by HEIGHT:
-                height = min(<Py_ssize_t>HEIGHT, n_rows - first)
-                for c in range(n_columns):
-                    source = &self.design[first, kept[c]]
-                    target = columns + first * n_columns + c * HEIGHT
-                    for i in range(height):
-                        target[i] = source[i * width]
-                    for i in range(height, HEIGHT):
-                        target[i] = 0
-        self.rows.n_columns = n_columns
-        self.rows.n_weights = n_weights
-        self.rows.columns = columns
-        self.rows.sums = columns + self.counts.shape[0] * n_columns
-        self.rows.label_starts = &starts[0]
-        self.rows.weights = &self.weights[0]
-        self.rows.column_starts = &self.column_starts[0]
-
-    def residuals(self):
-        """Return those of the last evaluation, as rows by labels."""
-        cdef Py_ssize_t i, k
-        cdef double[:, ::1] by_row = np.empty((self.design.shape[0], self.rows.n_labels))
-        for k in range(self.rows.n_labels):
-            for i in range(by_row.shape[0]):
-                by_row[i, k] = self.by_block[i // HEIGHT, k, i % HEIGHT]
-        return by_row.base
+    cdef int precondition(self, double* vector, const double* ridge) except -1 nogil:
+        """Multiply a vector in place by roughly the inverse of the Hessian with this ridge."""
+        raise NotImplementedError
 
 
-cdef enum:  # The rows of a descent's `vectors`.
-    X, GRADIENT, RIDGE, LASSO, SCALE, SLOPE, MASK, INVERSE, DIRECTION, TRIAL, TRIAL_GRADIENT
-    N_VECTORS
+cdef class Callbacks(Loss):
+    """A loss in Python. `function` gives it with its gradient, and `solve` works in place."""
+
+    cdef object function, solve
+    cdef double[::1] vector
+
+    def __init__(self, function, solve, Py_ssize_t size):
+        self.function = function
+        self.solve = solve
+        self.vector = np.empty(size)
+
+    cdef double evaluate(self, const double* x, double* gradient) except? -1 nogil:
+        memcpy(&self.vector[0], x, self.vector.shape[0] * sizeof(double))
+        cdef double loss
+        with gil:
+            loss, self.vector.base[:] = self.function(self.vector.base)
+        memcpy(gradient, &self.vector[0], self.vector.shape[0] * sizeof(double))
+        return loss
+
+    cdef int precondition(self, double* vector, const double* ridge) except -1 nogil:
+        memcpy(&self.vector[0], vector, self.vector.shape[0] * sizeof(double))
+        with gil:
+            self.solve(self.vector.base)
+        memcpy(vector, &self.vector[0], self.vector.shape[0] * sizeof(double))
+        return 0
+
+
+cdef struct Point:
+    double* x
+    double* gradient  # with the ridge
+    double loss, penalty
+
+
+cdef enum:
+    N_VECTORS = 11  # those of a descent, beside its secants
 
 
 cdef class Descent:
-    """The state of the search. It keeps its secants when the working set or the penalty changes."""
+    """The state of the search. It keeps its secants when the working set or the penalty changes.
 
-    cdef double[:, ::1] vectors, history
+    Its vectors are padded with zeros to whole pairs of registers.
+    """
+
+    cdef double[::1] buffer
     cdef Secants memory
+    cdef Point here, trial
+    cdef double* ridge
+    cdef double* lasso
+    cdef double* scale
+    cdef double* slope  # the steepest
+    cdef double* mask  # 1 for a weight that may move, and otherwise 0
+    cdef double* direction
+    cdef double* spare
     cdef Py_ssize_t size
     cdef readonly object positions
-    cdef readonly double loss  # without any penalty
     cdef readonly bint is_stuck
-    cdef object function, precondition
-    cdef Rows* rows
+    cdef readonly double violation  # the largest, as `evaluate` or `advance` left it
 
     def __init__(self, Py_ssize_t capacity):
         self.memory.capacity = min(capacity, <Py_ssize_t>MOST_SECANTS)
@@ -147,21 +116,35 @@ cdef class Descent:
         """Move to another working set, whose positions rise. Newcomers have zeros as secants."""
         cdef const Py_ssize_t[::1] old = self.positions
         cdef Py_ssize_t k, w, at = 0, size = positions.shape[0], length = whole_pairs(size)
-        cdef Py_ssize_t[::1] sources = np.full(length, -1, np.intp)
-        cdef double[:, ::1] history = np.empty((2 * self.memory.capacity, length))
+        cdef Py_ssize_t[::1] sources = np.empty(length, np.intp)
+        cdef double[::1] buffer = np.empty(
+            (N_VECTORS + 2 * self.memory.capacity) * length + ALIGNMENT)
+        cdef double* vectors = aligned(&buffer[0])
+        cdef double* secants = vectors + N_VECTORS * length
+        cdef const double* source
         with nogil:
+            memset(vectors, 0, N_VECTORS * length * sizeof(double))
+            for w in range(length):
+                sources[w] = -1
             for w in range(size):
                 while at < old.shape[0] and old[at] < positions[w]:
                     at += 1
                 if at < old.shape[0] and old[at] == positions[w]:
                     sources[w] = at
             for k in range(2 * self.memory.count):
+                source = self.memory.vectors + k * self.memory.length
                 for w in range(length):
-                    history[k, w] = self.history[k, sources[w]] if sources[w] >= 0 else 0
-        self.history = history
-        self.memory.vectors = &history[0, 0]
+                    secants[k * length + w] = source[sources[w]] if sources[w] >= 0 else 0
+        self.buffer = buffer
+        self.memory.vectors = secants
         self.memory.length = length
-        self.vectors = np.zeros((N_VECTORS, length))
+        self.memory.n_unmeasured = self.memory.capacity
+        self.here.x, self.here.gradient = vectors, vectors + length
+        self.trial.x, self.trial.gradient = vectors + 2 * length, vectors + 3 * length
+        self.ridge, self.lasso = vectors + 4 * length, vectors + 5 * length
+        self.scale, self.slope = vectors + 6 * length, vectors + 7 * length
+        self.mask, self.direction = vectors + 8 * length, vectors + 9 * length
+        self.spare = vectors + (N_VECTORS - 1) * length
         self.size = size
         self.positions = positions.base
 
@@ -169,8 +152,19 @@ cdef class Descent:
         self.memory.count = 0
 
     @property
+    def loss(self):
+        """Without any penalty."""
+        return self.here.loss
+
+    @property
+    def objective(self):
+        return self.here.loss + self.here.penalty
+
+    @property
     def weights(self):
-        return np.asarray(self.vectors[X, :self.size])
+        cdef double[::1] weights = np.empty(self.size)
+        memcpy(&weights[0], self.here.x, self.size * sizeof(double))
+        return weights.base
 
     def start(self, const double[::1] theta, double loss, const double[::1] gradient,
               const double[::1] ridge, const double[::1] lasso, const double[::1] scale):
@@ -179,161 +173,151 @@ cdef class Descent:
         cdef Py_ssize_t w, at
         for w in range(self.size):
             at = positions[w]
-            self.vectors[X, w] = theta[at]
-            self.vectors[GRADIENT, w] = gradient[at] + ridge[at] * theta[at]
-            self.vectors[RIDGE, w] = ridge[at]
-            self.vectors[LASSO, w] = lasso[at]
-            self.vectors[SCALE, w] = scale[at]
-        self.loss = loss
+            self.here.x[w] = theta[at]
+            self.here.gradient[w] = gradient[at]
+            self.ridge[w] = ridge[at]
+            self.lasso[w] = lasso[at]
+            self.scale[w] = scale[at]
+        self.here.loss = loss
+        self.penalise(&self.here)
         self.is_stuck = False
 
-    def advance(self, function, precondition, double tol, Py_ssize_t max_steps, double rounding):
+    def evaluate(self, Loss function):
+        """Replace the loss and the gradient that `start` was given by those of this function."""
+        with nogil:
+            self.evaluate_at(function, &self.here)
+            self.assess()
+
+    def advance(self, Loss function, double tol, Py_ssize_t max_steps, double rounding):
         """Step until no violation is above `tol`. Return the objective after each step.
 
-        `function` is a DenseRows, which brings a diagonal preconditioner. Or it gives the loss and
-        its gradient at the working weights, and `precondition` multiplies a vector in place.
         Objectives that differ by `rounding` or less are too close to tell.
         """
         cdef double[::1] trace = np.empty(max_steps)
         cdef Py_ssize_t n_steps = 0
-        self.function = function
-        self.precondition = precondition
-        self.rows = &(<DenseRows>function).rows if isinstance(function, DenseRows) else NULL
         with nogil:
-            while n_steps < max_steps and not self.is_stuck and self.assess() > tol:
-                self.find_direction()
-                if self.search(rounding):
-                    trace[n_steps] = self.loss + self.penalty(X)
+            while self.assess() > tol and n_steps < max_steps and not self.is_stuck:
+                self.find_direction(function)
+                if self.search(function, rounding):
+                    trace[n_steps] = self.here.loss + self.here.penalty
                     n_steps += 1
                 else:  # The secants misled us. The residuals must again be those of this point.
                     self.is_stuck = self.memory.count == 0
                     self.memory.count = 0
-                    self.loss = self.loss_at(X, GRADIENT)
-        self.function = self.precondition = None
+                    self.evaluate_at(function, &self.here)
         return trace.base[:n_steps].tolist()
 
-    cdef double loss_at(self, Py_ssize_t point, Py_ssize_t result) except? -1 nogil:
-        """Return the loss at one of the vectors, and set another to the gradient with the ridge."""
-        cdef Py_ssize_t w
-        cdef double loss
-        if self.rows != NULL:
-            loss = evaluate(self.rows, &self.vectors[point, 0], &self.vectors[result, 0])
-        else:
-            with gil:
-                vectors = self.vectors.base
-                loss, vectors[result, :self.size] = self.function(vectors[point, :self.size])
-        for w in range(self.size):
-            self.vectors[result, w] += self.vectors[RIDGE, w] * self.vectors[point, w]
-        return loss
+    cdef int evaluate_at(self, Loss function, Point* point) except -1 nogil:
+        point.loss = function.evaluate(point.x, point.gradient)
+        self.penalise(point)
+        return 0
 
-    cdef double penalty(self, Py_ssize_t point) noexcept nogil:
+    cdef void penalise(self, Point* point) noexcept nogil:
+        """Set a point's penalty, and add the ridge to its gradient."""
         cdef Py_ssize_t w
-        cdef double size, total = 0
-        for w in range(self.size):
-            size = fabs(self.vectors[point, w])
-            total += size * (self.vectors[LASSO, w] + self.vectors[RIDGE, w] * size / 2)
-        return total
+        cdef lanes x, pull, penalty = splat(0)
+        for w from 0 <= w < self.memory.length by LANES:
+            x = load(point.x + w)
+            pull = load(self.ridge + w) * x
+            store(point.gradient + w, load(point.gradient + w) + pull)
+            penalty += vabs(x) * load(self.lasso + w) + 0.5 * pull * x
+        point.penalty = total(penalty)
 
     cdef double assess(self) noexcept nogil:
         """Find the steepest slope and the moving weights, and return the largest violation."""
         cdef Py_ssize_t w
-        cdef double x, slope, worst = 0
-        for w in range(self.size):
-            x = self.vectors[X, w]
-            slope = least_slope(x, self.vectors[GRADIENT, w], self.vectors[LASSO, w])
-            self.vectors[SLOPE, w] = slope
-            self.vectors[MASK, w] = (x != 0) | (slope != 0) | (self.vectors[LASSO, w] == 0)
-            worst = max(worst, fabs(slope) * self.vectors[SCALE, w])
-        return worst
+        cdef lanes x, gradient, lasso, slope, mask, zero = splat(0), one = splat(1)
+        cdef lanes worst = zero, n_changed = zero
+        for w from 0 <= w < self.memory.length by LANES:
+            x = load(self.here.x + w)
+            gradient = load(self.here.gradient + w)
+            lasso = load(self.lasso + w)
+            slope = gradient + by_sign(x, lasso, -lasso, vmin(vmax(-gradient, -lasso), lasso))
+            mask = if_above(vabs(x) + vabs(slope), zero, one, if_above(lasso, zero, zero, one))
+            n_changed += vabs(mask - load(self.mask + w))
+            store(self.slope + w, slope)
+            store(self.mask + w, mask)
+            worst = vmax(vabs(slope) * load(self.scale + w), worst)
+        if total(n_changed):
+            self.memory.n_unmeasured = self.memory.capacity
+        self.violation = largest(worst)
+        return self.violation
 
-    cdef int solve(self, Py_ssize_t row) except -1 nogil:
-        """Apply the preconditioner to one of the vectors, among the moving weights."""
+    cdef void set_masked(self, double* out, double factor, const double* vector) noexcept nogil:
         cdef Py_ssize_t w
-        if self.rows == NULL:
-            with gil:
-                self.precondition(self.vectors.base[row, :self.size])
-        for w in range(self.size):
-            self.vectors[row, w] *= self.vectors[INVERSE, w]
-        return 0
+        for w from 0 <= w < self.memory.length by LANES:
+            store(out + w, factor * load(self.mask + w) * load(vector + w))
 
-    cdef int find_direction(self) except -1 nogil:
-        cdef Py_ssize_t w, latest, length = self.memory.length
-        cdef double* direction = &self.vectors[DIRECTION, 0]
-        cdef const double* mask = &self.vectors[MASK, 0]
+    cdef int find_direction(self, Loss function) except -1 nogil:
+        cdef Py_ssize_t latest
         cdef const double* change
-        cdef double curvature, factor
-        for w in range(self.size):
-            direction[w] = -self.vectors[SLOPE, w]
-            self.vectors[INVERSE, w] = mask[w]
-        if self.rows != NULL:  # Its columns have a mean square of 1.
-            curvature = max(self.rows.variance, LEAST_VARIANCE)
-            for w in range(self.size):
-                self.vectors[INVERSE, w] /= curvature + self.vectors[RIDGE, w]
-        latest = first_loop(&self.memory, mask, direction)
-        self.solve(DIRECTION)
-        if latest < 0:
-            return 0
-        change = change_in(&self.memory, latest)
-        for w in range(self.size):
-            self.vectors[TRIAL, w] = change[w] * mask[w]
-        self.solve(TRIAL)
-        factor = 1 / (self.memory.rhos[latest] * inner(change, &self.vectors[TRIAL, 0], length))
-        for w in range(self.size):
-            direction[w] *= factor
-        second_loop(&self.memory, mask, direction)
+        cdef double curvature, factor = 1
+        self.set_masked(self.direction, -1, self.slope)
+        latest = first_loop(&self.memory, self.mask, self.direction)
+        function.precondition(self.direction, self.ridge)
+        if latest >= 0:  # The latest secant tells the size of the preconditioner.
+            change = change_in(&self.memory, latest)
+            self.set_masked(self.spare, 1, change)
+            function.precondition(self.spare, self.ridge)
+            self.set_masked(self.spare, 1, self.spare)
+            curvature = inner(change, self.spare, self.memory.length)
+            factor = 1 / (self.memory.rhos[latest] * curvature)
+        self.set_masked(self.direction, factor, self.direction)
+        second_loop(&self.memory, self.mask, self.direction)
         return 0
 
     cdef double place_trial(self, double length) noexcept nogil:
         """Step this far within the orthant, and return the change that the slope predicts."""
         cdef Py_ssize_t w
-        cdef double x, moved, side, predicted = 0
-        for w in range(self.size):
-            x = self.vectors[X, w]
-            moved = x + length * self.vectors[DIRECTION, w]
-            side = x if x != 0 else -self.vectors[SLOPE, w]
-            if self.vectors[LASSO, w] > 0 and (moved > 0) != (side > 0):
-                moved = 0
-            self.vectors[TRIAL, w] = moved
-            predicted += self.vectors[SLOPE, w] * (moved - x)
-        return predicted
+        cdef lanes x, slope, moved, rising, falling, kept, zero = splat(0), predicted = zero
+        for w from 0 <= w < self.memory.length by LANES:
+            x = load(self.here.x + w)
+            slope = load(self.slope + w)
+            moved = x + length * load(self.direction + w)
+            rising = vmax(moved, zero)
+            falling = vmin(moved, zero)
+            kept = by_sign(x, rising, falling, by_sign(slope, falling, rising, zero))
+            moved = if_above(load(self.lasso + w), zero, kept, moved)
+            store(self.trial.x + w, moved)
+            predicted += slope * (moved - x)
+        return total(predicted)
 
-    cdef int search(self, double rounding) except -1 nogil:
+    cdef int search(self, Loss function, double rounding) except -1 nogil:
         """Backtrack until the objective falls enough, and move there. Return false if none does."""
         cdef Py_ssize_t w, n_trials = TRIALS_WITHOUT_SECANTS
-        cdef double loss, change, predicted, length, reach = LONGEST_STEP
-        cdef double objective = self.loss + self.penalty(X)
+        cdef double change, predicted, length
+        cdef lanes reach = splat(LONGEST_STEP)
         if self.memory.count:
             n_trials = TRIALS_WITH_SECANTS
-        for w in range(self.size):
-            reach = max(reach, fabs(self.vectors[DIRECTION, w]))
-        length = LONGEST_STEP / reach
+        for w from 0 <= w < self.memory.length by LANES:
+            reach = vmax(vabs(load(self.direction + w)), reach)
+        length = LONGEST_STEP / largest(reach)
         for _ in range(n_trials):
             predicted = self.place_trial(length)
             length *= SHRINK
             if not predicted < 0:  # Clipping has turned the step uphill.
                 continue
-            loss = self.loss_at(TRIAL, TRIAL_GRADIENT)
-            change = loss + self.penalty(TRIAL) - objective
+            self.evaluate_at(function, &self.trial)
+            change = (self.trial.loss + self.trial.penalty) - (self.here.loss + self.here.penalty)
             if fabs(change) <= rounding:  # The values are too close, so integrate the slope.
                 change = predicted
                 for w in range(self.size):
-                    change += (self.vectors[TRIAL, w] - self.vectors[X, w]) * (
-                        self.vectors[TRIAL_GRADIENT, w] - self.vectors[GRADIENT, w]) / 2
+                    change += (self.trial.x[w] - self.here.x[w]) * (
+                        self.trial.gradient[w] - self.here.gradient[w]) / 2
             if change <= sufficient_decrease * predicted:
-                self.accept_trial(loss)
+                self.accept_trial()
                 return True
         return False
 
-    cdef void accept_trial(self, double loss) noexcept nogil:
+    cdef void accept_trial(self) noexcept nogil:
         cdef Py_ssize_t w
         cdef Secants* memory = &self.memory
         memory.latest = (memory.latest + 1) % memory.capacity if memory.count else 0
         memory.count = min(memory.count + 1, memory.capacity)
+        memory.n_unmeasured += 1
         cdef double* step = step_in(memory, memory.latest)
         cdef double* change = change_in(memory, memory.latest)
-        for w in range(memory.length):
-            step[w] = self.vectors[TRIAL, w] - self.vectors[X, w]
-            change[w] = self.vectors[TRIAL_GRADIENT, w] - self.vectors[GRADIENT, w]
-            self.vectors[X, w] = self.vectors[TRIAL, w]
-            self.vectors[GRADIENT, w] = self.vectors[TRIAL_GRADIENT, w]
-        self.loss = loss
+        for w from 0 <= w < memory.length by LANES:
+            store(step + w, load(self.trial.x + w) - load(self.here.x + w))
+            store(change + w, load(self.trial.gradient + w) - load(self.here.gradient + w))
+        self.here, self.trial = self.trial, self.here

@@ -3,31 +3,28 @@
 
 from libc.string cimport memset
 
+from gmstats.crf.solvers.working_sets._blocks cimport BLOCK_REGISTERS, HEIGHT
 from gmstats.support.simd._lanes cimport (
     LANES, lanes, load, reciprocal, splat, store, total, vexp, vlog, vmax,
 )
 
-cdef extern from * nogil:
-    """
-    #define BLOCK_REGISTERS 8
-    #define HEIGHT (BLOCK_REGISTERS * LANES)
-    """
-    enum: BLOCK_REGISTERS  # that hold one label's scores
-    enum: HEIGHT  # of a block, in rows
-
 
 cdef struct Rows:
-    Py_ssize_t n_blocks, n_columns, n_labels, n_weights
-    const double* columns  # blocks by columns by rows
-    const double* offsets  # blocks by labels by rows
-    const double* observed  # likewise: each row's count under its label, and 0 under the others
-    const double* counts  # of the rows; 0 for those that fill the last block
-    const Py_ssize_t* label_starts  # in the next two arrays, which list the weights by label
-    const Py_ssize_t* weights
-    const Py_ssize_t* column_starts  # in a block
-    double* sums  # a register for each weight
-    double* residuals  # blocks by labels by rows
+    Py_ssize_t n_blocks, n_labels
+    double* offsets  # blocks by labels by rows
+    double* observed  # likewise: each row's count under its label, and 0 under the others
+    double* residuals  # likewise
+    double* counts  # of the rows; 0 for those that fill the last block
     double variance  # the mean of p (1 - p), over the rows and the labels
+
+
+cdef struct Weights:
+    Py_ssize_t count, n_slots
+    double* columns  # blocks by slots by rows
+    Py_ssize_t* label_starts  # in the next two arrays, which list the weights by label
+    Py_ssize_t* places  # in the working set
+    Py_ssize_t* column_starts  # in a block
+    double* sums  # a register for each weight
 
 
 cdef inline lanes to_residuals(Rows* rows, Py_ssize_t block, lanes* squares) noexcept nogil:
@@ -56,31 +53,34 @@ cdef inline lanes to_residuals(Rows* rows, Py_ssize_t block, lanes* squares) noe
     return loss
 
 
-cdef inline void add_scores(Rows* rows, Py_ssize_t block, Py_ssize_t label,
+cdef inline void add_scores(Rows* rows, Weights* weights, Py_ssize_t block, Py_ssize_t label,
                             const double* x) noexcept nogil:
     cdef Py_ssize_t r, w, first = (block * rows.n_labels + label) * HEIGHT
-    cdef const double* columns = rows.columns + block * rows.n_columns * HEIGHT
+    cdef const double* columns = weights.columns + block * weights.n_slots * HEIGHT
+    cdef const double* column
     cdef lanes scores[BLOCK_REGISTERS]
     for r in range(BLOCK_REGISTERS):
         scores[r] = load(rows.offsets + first + r * LANES)
-    for w in range(rows.label_starts[label], rows.label_starts[label + 1]):
+    for w in range(weights.label_starts[label], weights.label_starts[label + 1]):
+        column = columns + weights.column_starts[w]
         for r in range(BLOCK_REGISTERS):
-            scores[r] += x[rows.weights[w]] * load(columns + rows.column_starts[w] + r * LANES)
+            scores[r] += x[weights.places[w]] * load(column + r * LANES)
     for r in range(BLOCK_REGISTERS):
         store(rows.residuals + first + r * LANES, scores[r])
 
 
-cdef inline void add_gradient(Rows* rows, Py_ssize_t block, Py_ssize_t label) noexcept nogil:
-    cdef Py_ssize_t r, w, last = rows.label_starts[label + 1]
-    cdef const double* columns = rows.columns + block * rows.n_columns * HEIGHT
+cdef inline void add_gradient(Rows* rows, Weights* weights, Py_ssize_t block,
+                              Py_ssize_t label) noexcept nogil:
+    cdef Py_ssize_t r, w, last = weights.label_starts[label + 1]
+    cdef const double* columns = weights.columns + block * weights.n_slots * HEIGHT
     cdef const double* column
-    cdef const Py_ssize_t* column_starts = rows.column_starts
-    cdef double* sums = rows.sums
+    cdef const Py_ssize_t* column_starts = weights.column_starts
+    cdef double* sums = weights.sums
     cdef lanes residuals[BLOCK_REGISTERS]
     cdef lanes even, odd
     for r in range(BLOCK_REGISTERS):
         residuals[r] = load(rows.residuals + (block * rows.n_labels + label) * HEIGHT + r * LANES)
-    for w in range(rows.label_starts[label], last):
+    for w in range(weights.label_starts[label], last):
         column = columns + column_starts[w]
         even = load(sums + w * LANES)
         odd = splat(0)
@@ -90,18 +90,19 @@ cdef inline void add_gradient(Rows* rows, Py_ssize_t block, Py_ssize_t label) no
         store(sums + w * LANES, even + odd)
 
 
-cdef inline double evaluate(Rows* rows, const double* x, double* gradient) noexcept nogil:
+cdef inline double loss_at(Rows* rows, Weights* weights, const double* x,
+                           double* gradient) noexcept nogil:
     """Return the loss at these weights, and set its gradient. The counts must sum to 1."""
     cdef Py_ssize_t block, label, w
     cdef lanes loss = splat(0), squares = splat(0)
-    memset(rows.sums, 0, rows.n_weights * LANES * sizeof(double))
+    memset(weights.sums, 0, weights.count * LANES * sizeof(double))
     for block in range(rows.n_blocks):
         for label in range(rows.n_labels):
-            add_scores(rows, block, label, x)
+            add_scores(rows, weights, block, label, x)
         loss += to_residuals(rows, block, &squares)
         for label in range(rows.n_labels):
-            add_gradient(rows, block, label)
-    for w in range(rows.n_weights):
-        gradient[rows.weights[w]] = total(load(rows.sums + w * LANES))
+            add_gradient(rows, weights, block, label)
+    for w in range(weights.count):
+        gradient[weights.places[w]] = total(load(weights.sums + w * LANES))
     rows.variance = (1 - total(squares)) / rows.n_labels
     return total(loss)

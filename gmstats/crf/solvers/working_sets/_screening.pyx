@@ -2,6 +2,8 @@
 
 from libc.math cimport INFINITY, copysign, fabs
 
+from gmstats.support.simd._lanes cimport LANES, above, load_first, lowest_bit, splat, vabs
+
 import numpy as np
 
 
@@ -13,14 +15,21 @@ def screen(const double[::1] theta, const double[::1] gradient, const double[::1
     whose gradient is over `nearly` times its lasso, and its excess is its violation, or negative if
     it has none. A weight that is not zero, or has no lasso, is a candidate of infinite excess.
     """
-    cdef Py_ssize_t k, w, n = 0, n_listed = 0
+    cdef Py_ssize_t k, w, left, n = 0, n_listed = 0
+    cdef unsigned listed  # a bit for each lane
     cdef Py_ssize_t[::1] positions = np.empty(theta.shape[0], np.intp)
     cdef double[::1] excesses = np.empty(theta.shape[0])
     cdef double x, slope, worst = 0, penalty = 0
     with nogil:
-        for w in range(theta.shape[0]):  # Without a branch, since few of very many are taken.
-            positions[n_listed] = w
-            n_listed += (theta[w] != 0) | (not fabs(gradient[w]) < nearly * lasso[w])
+        for w from 0 <= w < theta.shape[0] by LANES:  # Few of very many are listed.
+            left = min(theta.shape[0] - w, <Py_ssize_t>LANES)
+            listed = above(vabs(load_first(&theta[w], left)), splat(0)) | ~above(
+                nearly * load_first(&lasso[w], left), vabs(load_first(&gradient[w], left)))
+            listed &= (1 << left) - 1
+            while listed:
+                positions[n_listed] = w + lowest_bit(listed)
+                n_listed += 1
+                listed &= listed - 1
         for k in range(n_listed):
             w = positions[k]
             x = theta[w]

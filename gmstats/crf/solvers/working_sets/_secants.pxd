@@ -13,6 +13,7 @@ cdef struct Secants:
     double* vectors  # each slot has a step s, and then its change of gradient y
     double rhos[MOST_SECANTS]  # 1 / (s @ y), or 0 for a secant that is passed over
     double alphas[MOST_SECANTS]
+    Py_ssize_t n_unmeasured  # the latest secants, whose rhos are not yet those under the mask
 
 
 cdef inline double* step_in(Secants* memory, Py_ssize_t slot) noexcept nogil:
@@ -24,7 +25,7 @@ cdef inline double* change_in(Secants* memory, Py_ssize_t slot) noexcept nogil:
 
 
 cdef inline Py_ssize_t slot_of(Secants* memory, Py_ssize_t age) noexcept nogil:
-    return (memory.latest - age + memory.capacity) % memory.capacity
+    return memory.latest - age + (memory.capacity if age > memory.latest else 0)
 
 
 cdef inline double inner(const double* x, const double* y, Py_ssize_t n) noexcept nogil:
@@ -43,33 +44,39 @@ cdef inline void add_masked(double amount, const double* x, const double* mask, 
         store(y + i, load(y + i) + amount * load(mask + i) * load(x + i))
 
 
+cdef inline double inverse_curvature(const double* s, const double* y, const double* mask,
+                                     Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef lanes step, change, sy = splat(0), ss = splat(0), yy = splat(0)
+    for i from 0 <= i < n by LANES:
+        step = load(s + i) * load(mask + i)
+        change = load(y + i) * load(mask + i)
+        sy += step * change
+        ss += step * step
+        yy += change * change
+    cdef double curvature = total(sy)
+    # At a smaller cosine the curvature is rounding error, or the objective is not convex.
+    if curvature > 0 and curvature * curvature > 1e-24 * total(ss) * total(yy):
+        return 1 / curvature
+    return 0
+
+
 cdef inline Py_ssize_t first_loop(Secants* memory, const double* mask, double* q) noexcept nogil:
     """Go from the latest secant to the oldest. Return the latest usable slot, or -1."""
-    cdef Py_ssize_t i, age, slot, usable = -1
+    cdef Py_ssize_t age, slot, usable = -1
     cdef const double* s
     cdef const double* y
-    cdef lanes step, change, sy, ss, yy, sq
-    cdef double curvature
     for age in range(memory.count):
         slot = slot_of(memory, age)
         s = step_in(memory, slot)
         y = change_in(memory, slot)
-        sy = ss = yy = sq = splat(0)
-        for i from 0 <= i < memory.length by LANES:
-            step = load(s + i) * load(mask + i)
-            change = load(y + i) * load(mask + i)
-            sy += step * change
-            ss += step * step
-            yy += change * change
-            sq += step * load(q + i)
-        curvature = total(sy)
-        memory.rhos[slot] = 0
-        # At a smaller cosine the curvature is rounding error, or the objective is not convex.
-        if curvature > 0 and curvature * curvature > 1e-24 * total(ss) * total(yy):
-            memory.rhos[slot] = 1 / curvature
-            memory.alphas[slot] = total(sq) / curvature
+        if age < memory.n_unmeasured:
+            memory.rhos[slot] = inverse_curvature(s, y, mask, memory.length)
+        if memory.rhos[slot]:
+            memory.alphas[slot] = memory.rhos[slot] * inner(s, q, memory.length)
             add_masked(-memory.alphas[slot], y, mask, q, memory.length)
             usable = slot if usable < 0 else usable
+    memory.n_unmeasured = 0
     return usable
 
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gmstats.crf.objective.likelihood import Likelihood
-from gmstats.crf.solvers.working_sets._descent import DenseRows
 from gmstats.crf.structures.rows import IndependentRows
 from gmstats.support.arrays import Array
 
@@ -27,18 +26,16 @@ def is_regression(likelihood: Likelihood) -> bool:
     return isinstance(structure, IndependentRows) and is_plain
 
 
-def dense_rows(likelihood: Likelihood) -> DenseRows | None:
-    """Return the likelihood in the kernel's form, if it has one."""
+def is_dense_regression(likelihood: Likelihood) -> bool:
+    """Tell whether the likelihood has a form in the kernel."""
     matrix = likelihood.matrix
-    if matrix.n_dense < matrix.n_columns or not is_regression(likelihood):
-        return None
-    return DenseRows(
-        matrix.dense,
-        offsets=likelihood.offsets,
-        labels=likelihood.labels[:, 0].astype(np.int64, copy=False),
-        counts=likelihood.row_counts,
-        n_labels=likelihood.structure.width,
-    )
+    return matrix.n_dense == matrix.n_columns and is_regression(likelihood)
+
+
+def rows_of(likelihood: Likelihood) -> tuple[Array, Array | None, Array, Array]:
+    """Return the design, offsets, labels and counts of a dense regression, for the kernel."""
+    labels = likelihood.labels[:, 0].astype(np.int64, copy=False)
+    return likelihood.matrix.dense, likelihood.offsets, labels, likelihood.row_counts
 
 
 class WorkingLoss:

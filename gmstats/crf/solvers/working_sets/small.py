@@ -1,38 +1,144 @@
-"""The first steps of a small smooth regression, which the kernel of the lasso takes."""
+"""Ridge regressions that are small enough for Python to be much of a step in lbfgs.py.
+
+The kernel of the lasso takes their steps. A ridge makes each column's weights sum to zero over the
+labels, so it solves for their contrasts, which are one fewer. Work is counted as in likelihood.py.
+"""
+
+import math
+from functools import cache
 
 import numpy as np
 
+from gmstats.crf.objective.likelihood import Likelihood
 from gmstats.crf.objective.penalised import Objective, Result
+from gmstats.crf.solvers.preconditioners import curvature, inverses
+from gmstats.crf.solvers.preconditioners.inverses import Factored
 from gmstats.crf.solvers.working_sets._descent import Descent
-from gmstats.crf.solvers.working_sets.losses import dense_rows
+from gmstats.crf.solvers.working_sets._regressions import Contrasts
+from gmstats.crf.solvers.working_sets.losses import is_dense_regression, rows_of
 from gmstats.support.arrays import Array
+from gmstats.support.parallel import checkpoint
 
-# Up to this much work in an evaluation, as likelihood.py counts it, the kernel's steps are so much
-# quicker than Python's that they make up for their plainer preconditioner.
-_SMALL_WORK = 100_000
-_CAPACITY = 32
-_MOST_STEPS = 200  # They cost about what a whole fit by lbfgs.py does.
+_MOST_WORK_IN_A_STEP = 600_000  # Beyond, threads and better preconditioners gain more.
+_MOST_STEPS = 400  # They cost about what a whole fit by lbfgs.py does, which then takes over.
+
+_WORK_OF_READING = 0.1  # an entry of the design
+_WORK_OF_A_PRODUCT = 0.05
+_WORK_OF_A_SCORE = 2
+_WORK_FOR_A_WEIGHT = 10
+_WORK_OF_A_STEP = 1000
+_WORK_OF_PYTHON = 100_000  # in making a whole inverse; a sketch takes twice as much
+
+# With many weights a long memory leaves the cache, and costs more than it saves.
+_FEW_WEIGHTS = 1000
+_LONG_CAPACITY = 20
+_SHORT_CAPACITY = 10
+
+# The first round is diagonal, since that may be enough, and lasts half the price of anything else.
+_FEWEST_STEPS = 3
+_GROWTH = 3  # of the steps so far, in each later round
+_PAYBACK = 2  # A preconditioner is made if the steps that seem to be left cost this many of it.
+_WHOLE_PREFERENCE = 1.5  # A whole inverse saves more steps than a sketch, so it may cost more.
 
 
-def descend(objective: Objective, theta: Array, tol: float, max_iter: int) -> Result | None:
-    """Step towards the minimum, which is nearly always reached; None if the problem is not small.
-
-    An unpenalised fit may have no minimum, and is left alone unless it has only intercepts.
-    """
+def suits(objective: Objective) -> bool:
+    """An unpenalised fit may have no minimum, and is left alone unless it has only intercepts."""
     likelihood = objective.likelihood
     is_bounded = likelihood.matrix.n_columns == 1 or objective.ridge.any()
-    free = np.flatnonzero(objective.scale)
-    if likelihood.work > _SMALL_WORK or not (is_bounded and len(free)):
-        return None
-    if (rows := dense_rows(likelihood)) is None:
-        return None
-    loss, gradient = likelihood(theta)
-    start = loss + objective.penalty(theta)
-    descent = Descent(_CAPACITY)
-    rows.track(free)
-    descent.track(free)
-    descent.start(theta, loss, gradient, objective.ridge, np.zeros(len(theta)), objective.scale)
-    steps = descent.advance(rows, None, tol, min(max_iter, _MOST_STEPS), objective.rounding(start))
-    theta = np.zeros(len(theta))
-    theta[free] = descent.weights
-    return Result(theta, [start, *steps], optimality=np.inf, n_iter=len(steps))
+    if not (is_dense_regression(likelihood) and is_bounded and objective.scale.all()):
+        return False
+    return _work_in_a_step(likelihood) <= _MOST_WORK_IN_A_STEP
+
+
+def descend(objective: Objective, theta: Array, tol: float, max_iter: int) -> Result:
+    """Step towards the minimum, which is nearly always reached."""
+    likelihood = objective.likelihood
+    contrasts = _contrasts(likelihood.structure.width)
+    loss = Contrasts(*rows_of(likelihood), contrasts)
+    ridge = likelihood.by_term(objective.ridge)[:, 0]
+    descent = _start(objective, theta, contrasts, loss)
+    schedule = _Schedule(likelihood)
+    trace = [descent.objective]
+    rounding = objective.rounding(trace[0])
+    budget = min(max_iter, _MOST_STEPS)
+    n_iter = 0
+    while True:
+        before = descent.violation
+        n_steps = min(schedule.end_of_round(n_iter), budget) - n_iter
+        trace += descent.advance(loss, tol, n_steps, rounding)
+        n_iter = len(trace) - 1
+        if descent.violation <= tol or descent.is_stuck or n_iter >= budget:
+            break
+        checkpoint(descent.violation)
+        rate = math.log(before / descent.violation) / n_steps
+        n_left = math.log(descent.violation / tol) / rate if rate > 0 else math.inf
+        if n_left > _PAYBACK * schedule.price(n_iter):
+            inverse = _inverse(likelihood, loss, ridge, is_whole=schedule.is_whole(n_iter))
+            loss.set_preconditioner(*inverse)
+    by_contrast = descent.weights.reshape(-1, loss.width)[:, : len(ridge)]
+    return Result((by_contrast.T @ contrasts.T).ravel(), trace, descent.violation, n_iter)
+
+
+def _work_in_a_step(likelihood: Likelihood) -> float:
+    n_rows, n_columns = likelihood.matrix.dense.shape
+    n_labels = likelihood.structure.width
+    n_weights = n_columns * (n_labels - 1)
+    products = _WORK_OF_A_PRODUCT * (n_weights + n_labels**2)
+    for_a_row = _WORK_OF_READING * n_columns + products + _WORK_OF_A_SCORE * n_labels
+    return n_rows * for_a_row + _WORK_FOR_A_WEIGHT * n_weights + _WORK_OF_A_STEP
+
+
+@cache
+def _contrasts(n_labels: int) -> Array:
+    """Return orthonormal contrasts, which leave a ridge as it is, with a row for each label."""
+    from scipy.linalg import helmert
+
+    return np.ascontiguousarray(helmert(n_labels).T)
+
+
+def _start(objective: Objective, theta: Array, contrasts: Array, loss: Contrasts) -> Descent:
+    by_term = objective.likelihood.by_term
+    vectors = np.zeros((4, contrasts.shape[1], loss.width))
+    weights, ridge, scale, _ = vectors[:, :, : objective.likelihood.matrix.n_columns]
+    weights[:] = (by_term(theta) @ contrasts).T
+    ridge[:] = by_term(objective.ridge)[:, 0]
+    # No label's gradient is more than this many times the largest of its column's contrasts.
+    n_labels = len(contrasts)
+    scale[:] = by_term(objective.scale)[:, 0] * ((n_labels - 1) / math.sqrt(n_labels))
+    weights, ridge, scale, zeros = vectors.reshape(4, -1)
+    descent = Descent(_LONG_CAPACITY if len(weights) <= _FEW_WEIGHTS else _SHORT_CAPACITY)
+    descent.track(np.arange(len(weights)))
+    descent.start(weights, loss=0, gradient=zeros, ridge=ridge, lasso=zeros, scale=scale)
+    descent.evaluate(loss)
+    return descent
+
+
+class _Schedule:
+    """When to think of a new preconditioner, and of which kind. Prices are in steps."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        shape = likelihood.matrix.dense.shape
+        step = _work_in_a_step(likelihood)
+        self._of_sketch = (inverses.work_of_leading(*shape) + 2 * _WORK_OF_PYTHON) / step
+        self._of_whole = (inverses.work_of_whole(*shape) + _WORK_OF_PYTHON) / step
+
+    def is_whole(self, n_iter: int) -> bool:
+        return self._of_whole <= max(n_iter, _WHOLE_PREFERENCE * self._of_sketch)
+
+    def price(self, n_iter: int) -> float:
+        return self._of_whole if self.is_whole(n_iter) else self._of_sketch
+
+    def end_of_round(self, n_iter: int) -> int:
+        return _GROWTH * n_iter or max(_FEWEST_STEPS, int(self.price(0) / 2))
+
+
+def _inverse(likelihood: Likelihood, loss: Contrasts, ridge: Array, *, is_whole: bool) -> Factored:
+    dense = likelihood.matrix.dense
+    variances, totals = loss.variances(curvature.FLOOR)
+    ones = np.ones(len(ridge))
+    if not is_whole:
+        return inverses.leading(
+            dense, variances, diagonal=totals + ridge, ridge=ridge, is_free=ones
+        )
+    root = inverses.root_of_whole(dense, variances, totals=totals, ridge=ridge, gain=ones)
+    return Factored(diagonal=np.zeros(len(ridge)), directions=root, gains=ones)

@@ -11,15 +11,18 @@ import numpy as np
 
 from gmstats.crf.objective.likelihood import Likelihood
 from gmstats.crf.objective.penalised import Objective, Result
+from gmstats.crf.solvers.constraints import feasible
 from gmstats.crf.solvers.stopping import StoppingRule
 from gmstats.crf.solvers.working_sets import metric
-from gmstats.crf.solvers.working_sets._descent import Descent
+from gmstats.crf.solvers.working_sets._descent import Callbacks, Descent
+from gmstats.crf.solvers.working_sets._regressions import FewWeights
 from gmstats.crf.solvers.working_sets._screening import balanced_terms, screen
 from gmstats.crf.solvers.working_sets.losses import (
     Evaluated,
     WorkingLoss,
-    dense_rows,
+    is_dense_regression,
     is_regression,
+    rows_of,
 )
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import checkpoint
@@ -41,11 +44,11 @@ _STEPS_BETWEEN_FREE_CHECKS = 5
 
 def suits(objective: Objective) -> bool:
     """Tell whether an objective has a lasso and no limits, and needs no random starts."""
-    has_limits = objective.box is not None or objective.linear is not None
+    limits = objective.box, objective.linear, objective.convex_set
     return (
         objective.lasso is not None
         and objective.likelihood.structure.latent == 1
-        and not has_limits
+        and all(limit is None for limit in limits)
     )
 
 
@@ -55,7 +58,11 @@ class LassoSolver:
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood = likelihood
         self._descent = Descent(_CAPACITY)
-        self._rows = dense_rows(likelihood)
+        self._rows = None
+        if is_dense_regression(likelihood):
+            self._rows = FewWeights(*rows_of(likelihood), n_labels=likelihood.structure.width)
+            if likelihood.size * len(likelihood.labels) <= _MOST_COPIED_ENTRIES:
+                self._rows.copy_all()
         self._here: Evaluated | None = None
 
     def minimise(self, objective: Objective, theta: Array, tol: float, max_iter: int) -> Result:
@@ -76,7 +83,8 @@ class LassoSolver:
         assert objective.lasso is not None
         descent = self._descent
         here = self._here
-        if here is None or not np.array_equal(here.theta, theta):
+        if here is None or not (theta is here.theta or np.array_equal(theta, here.theta)):
+            theta = feasible(objective, theta)
             here = Evaluated(theta, *self._likelihood(theta))
             descent.forget()
         penalties = objective.ridge, objective.lasso, objective.scale
@@ -104,17 +112,16 @@ class LassoSolver:
             if self._rows is not None and n_entries <= _MOST_COPIED_ENTRIES:
                 self._rows.track(positions)
                 n_steps = min(n_steps, _PRODUCTS_IN_A_ROUND // n_entries)
-                steps = descent.advance(self._rows, None, goal, n_steps, rounding)
-                gradient = self._likelihood.gradient_of(self._rows.residuals())
-                here = Evaluated(self._theta(), descent.loss, gradient)
+                steps = descent.advance(self._rows, goal, n_steps, rounding)
+                here = Evaluated(self._theta(), descent.loss, self._whole_gradient(self._rows))
             else:
                 if n_iter >= preconditioner.renew_at:
                     preconditioner.renew(here.theta, candidates[excesses > 0], n_iter)
                 may_copy = self._likelihood.column_share >= _LEAST_COLUMN_SHARE
                 n_steps = n_steps if may_copy else min(n_steps, _STEPS_BETWEEN_FREE_CHECKS)
                 loss = WorkingLoss(self._likelihood, positions, may_copy=may_copy)
-                solve = preconditioner.among(positions)
-                steps = descent.advance(loss, solve, goal, n_steps, rounding)
+                callbacks = Callbacks(loss, preconditioner.among(positions), len(positions))
+                steps = descent.advance(callbacks, goal, n_steps, rounding)
                 here = self._whole(loss.last)
             trace += steps
             is_stuck = descent.is_stuck or not steps
@@ -134,6 +141,12 @@ class LassoSolver:
         theta = np.zeros(self._likelihood.size)
         theta[self._descent.positions] = self._descent.weights
         return theta
+
+    def _whole_gradient(self, rows: FewWeights) -> Array:
+        likelihood = self._likelihood
+        if likelihood.size * len(likelihood.labels) <= _MOST_COPIED_ENTRIES:
+            return rows.whole_gradient()
+        return likelihood.gradient_of(rows.residuals())
 
     def _whole(self, last: Evaluated | None) -> Evaluated:
         """Return the whole likelihood where the descent has stopped; `last` may have it."""
