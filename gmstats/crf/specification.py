@@ -31,6 +31,7 @@ class Specification:
     labels: list[pd.Index]
     orderings: list[bool | None]
     terms: Terms
+    term_columns: list[str]  # those that the terms read
     transitions: Terms | None
     pairs: Array | None  # None asks for a Chow-Liu tree
     factors: tuple[tuple[int, ...], ...]
@@ -41,11 +42,12 @@ class Specification:
 
     def learn(self, cases: Cases, *, is_refit: bool) -> tuple[CRFMetadata, Predictors]:
         """Return the metadata of a fit to these cases, and their predictors under it."""
-        design, features = self._learn_design(self.terms, cases, is_refit)
+        design, features = self._learn_design(self.terms, self.term_columns, cases, is_refit)
         notes = [*cases.rows.notes, *design.notes()]
         transitions = steps = None
         if self.transitions is not None:
-            transitions, steps = self._learn_design(self.transitions, cases, is_refit)
+            read = required_columns(self.transitions, self.columns.predictors)
+            transitions, steps = self._learn_design(self.transitions, read, cases, is_refit)
             notes += transitions.notes()
         pairs = self.pairs
         if pairs is None:
@@ -70,10 +72,10 @@ class Specification:
         _require_within_limits(metadata, len(cases.table))
         return metadata, metadata.assemble_predictors(cases, features, steps)
 
-    def _learn_design(self, terms: Terms, cases: Cases, is_refit: bool) -> tuple[Design, Features]:
+    def _learn_design(self, terms: Terms, read: list[str], cases: Cases, is_refit: bool) -> tuple[Design, Features]:
         return Design.learn(
             terms,
-            required_columns(terms, self.columns.predictors),
+            read,
             self.context,
             cases.table,
             cases.starts if self.columns.kind == "chains" else None,

@@ -19,7 +19,7 @@ from gmstats.formula import parsing, responses
 from gmstats.formula.design import required_columns
 from gmstats.formula.parsing import Terms
 from gmstats.formula.responses import Response
-from gmstats.formula.table import as_levels
+from gmstats.formula.table import Factor, as_levels
 from gmstats.inputs import binary
 from gmstats.inputs.misreads import row_number_note
 from gmstats.inputs.penalty import read_pairs
@@ -158,9 +158,8 @@ def _read_choices(
 
 
 def _read_labels(
-    frame: pd.DataFrame, columns: Columns, found: list[Response], to_cases: Callable[[Array], Cases]
+    columns: Columns, factors: list[Factor], to_cases: Callable[[Array], Cases]
 ) -> tuple[Cases, list[pd.Index], tuple[str, ...]]:
-    factors = [response.read(column(frame, response.name)) for response in found]
     codes = np.column_stack([factor.codes for factor in factors])
     cases = to_cases(codes)
     require_two_rows(len(cases.positions), cases.rows.notes)
@@ -184,9 +183,9 @@ def _read_forbidden(call: Call, levels: pd.Index, cases: Cases) -> Array:
     return forbidden
 
 
-def _ordering(response: Response, frame: pd.DataFrame) -> bool | None:
+def _ordering(response: Response, values: pd.Series) -> bool | None:
     """Tell whether predictions are an ordered categorical; None if they are no categorical."""
-    is_ordered = getattr(column(frame, response.name).dtype, "ordered", None)
+    is_ordered = getattr(values.dtype, "ordered", None)
     return is_ordered and response.expression is None
 
 
@@ -209,7 +208,7 @@ def read(call: Call, frame: pd.DataFrame, data: Any) -> tuple[Specification, Cas
     terms, steps = _read_terms(call, right, known, reserved)
     if kind == "choices":
         terms = terms._replace(has_intercept=False, spans_constant=True)
-    used = required_columns(terms, known)
+    used = term_columns = required_columns(terms, known)
     if further := [*required_columns(steps, known), *offsets.values()]:
         used = list(dict.fromkeys(used + further))
     for name in set(names).intersection(used):
@@ -222,8 +221,12 @@ def read(call: Call, frame: pd.DataFrame, data: Any) -> tuple[Specification, Cas
 
     if kind == "choices":
         cases, levels, notes = _read_choices(frame, columns, found[0], to_cases)
+        orderings: list[bool | None] = [None]
     else:
-        cases, levels, notes = _read_labels(frame, columns, found, to_cases)
+        given = [column(frame, name) for name in names]
+        factors = [response.read(values) for response, values in zip(found, given)]
+        cases, levels, notes = _read_labels(columns, factors, to_cases)
+        orderings = list(map(_ordering, found, given))
     if terms.offsets and (len(levels) > 1 or len(levels[0]) > 2):
         raise InputError(
             "offset() adds to one score, so it needs choice sets or a response of two labels. "
@@ -234,8 +237,9 @@ def read(call: Call, frame: pd.DataFrame, data: Any) -> tuple[Specification, Cas
         formula=call.formula,
         columns=columns,
         labels=levels,
-        orderings=[None if kind == "choices" else _ordering(one, frame) for one in found],
+        orderings=orderings,
         terms=terms,
+        term_columns=term_columns,
         transitions=None if steps.has_intercept and not steps.terms else steps,
         pairs=ties.edges if ties else _read_forbidden(call, levels[0], cases),
         factors=ties.factors if ties else (),

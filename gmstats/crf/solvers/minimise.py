@@ -12,7 +12,7 @@ from gmstats.crf.solvers.bound_metric import BoundMetric
 from gmstats.crf.solvers.constraints import feasible
 from gmstats.crf.solvers.convex_sets import Multipliers
 from gmstats.crf.solvers.paper import majorisation
-from gmstats.crf.solvers.reductions import merge_equal_columns, price_of_row_space, to_row_space
+from gmstats.crf.solvers.reductions import merge_equal_columns, to_row_space, work_of_row_space
 from gmstats.crf.solvers.working_sets import small
 from gmstats.crf.solvers.working_sets.solver import LassoSolver, suits
 from gmstats.support.arrays import Array
@@ -22,6 +22,7 @@ SOLVERS: tuple[Solver, ...] = get_args(Solver)
 
 _DEFAULT_ITERATIONS = 20_000  # This only ends a runaway; a stalled solver stops far sooner.
 _FEW_ITERATIONS = 20  # Hardly a fit takes fewer, so a reduction this cheap is made at once.
+_FEW_KERNEL_STEPS = 80  # Likewise; a wide fit in the kernel costs about this, with its sketches.
 # Below this objective for each row, the labels are all but separated.
 _SMALL_OBJECTIVE = 0.01
 # A convex set adds curvature that no preconditioner knows. Up to here it is cheap to measure.
@@ -99,8 +100,12 @@ def _minimise_projected(
 
 
 def _minimise_smooth(objective: Objective, theta: Array, tol: float, budget: int) -> Result:
-    price = price_of_row_space(objective)
-    if not _FEW_ITERATIONS < price < np.inf:
+    likelihood = objective.likelihood
+    step, few = likelihood.iteration_work, _FEW_ITERATIONS
+    if small.suits(objective):
+        step, few = small.work_in_a_step(likelihood), _FEW_KERNEL_STEPS
+    price = work_of_row_space(objective) / step
+    if not few < price < np.inf:
         return _minimise_reduced(objective, theta, tol, budget)
     # It may well end sooner, so the solver first spends what the reduction would cost.
     plain = _descend(objective, theta, tol, min(budget, int(price)))

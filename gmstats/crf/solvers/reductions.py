@@ -4,6 +4,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpstrf
 
 from gmstats.crf.objective.matrix import Matrix
 from gmstats.crf.objective.penalised import Objective
@@ -12,17 +14,17 @@ from gmstats.support.arrays import Array
 from gmstats.support.parallel import checkpoint, interruptibly
 
 _LEAST_COLUMNS_A_ROW = 2  # The span of the rows should at least halve the problem.
-_MOST_ROWS = 1500  # Beyond, the eigenvectors cost more than they save.
-_LONG_DECOMPOSITION = 500  # From this many rows it would delay Ctrl-C.
+_MOST_ROWS = 1500  # Beyond, their Gram matrix costs more than it saves.
+_LONG_DECOMPOSITION = 1000  # From this many rows it would delay Ctrl-C.
 _COLUMNS_IN_A_RUN = 512  # They are scaled this many at a time, so that the design is not copied.
-_NULL_EIGENVALUE = 1e-12  # Below this share of the largest, an eigenvalue is rounding error.
-# One column's gradient gathers those of many eigenvectors, so theirs must be smaller than `tol`.
+_NULL_SHARE = 1e-12  # Below this share of the largest row's square, a remainder is rounding error.
+# One column's gradient gathers those of many new ones, so theirs must be smaller than `tol`.
 _STRICTER = 3
-# For each pair of rows, the Gram matrix costs a product for each column. Its eigenvectors cost some
-# for each row, and a fixed part. Work is counted as in likelihood.py.
+# For each pair of rows, the Gram matrix costs a product for each column. Its factor costs one for
+# each row, and a fixed part. Work is counted as in likelihood.py.
 _GRAM_PRODUCTS_AT_ONCE = 20
-_EIGEN_PRODUCTS_AT_ONCE = 3
-_EIGEN_OVERHEAD = 150
+_FACTOR_PRODUCTS_AT_ONCE = 45
+_FACTOR_OVERHEAD = 15
 
 # Merging copies the design, which pays only if that is large and shrinks by a fair share.
 _FEWEST_COLUMNS_TO_MERGE = 1000
@@ -50,8 +52,8 @@ def _gram_of_rows(wide: Array, scales: Array) -> Array:
     return gram
 
 
-def price_of_row_space(objective: Objective) -> float:
-    """Return what `to_row_space` costs in iterations, or infinity where it does not apply."""
+def work_of_row_space(objective: Objective) -> float:
+    """Return what `to_row_space` costs, or infinity where it does not apply."""
     likelihood = objective.likelihood
     n_rows, n_dense = likelihood.matrix.dense.shape
     if n_dense < _LEAST_COLUMNS_A_ROW * n_rows or n_rows > _MOST_ROWS:
@@ -61,18 +63,19 @@ def price_of_row_space(objective: Objective) -> float:
     if not likelihood.by_term(objective.is_free)[1:n_dense].all():
         return np.inf
     for_a_pair = (
-        n_dense / _GRAM_PRODUCTS_AT_ONCE + n_rows / _EIGEN_PRODUCTS_AT_ONCE + _EIGEN_OVERHEAD
+        n_dense / _GRAM_PRODUCTS_AT_ONCE + n_rows / _FACTOR_PRODUCTS_AT_ONCE + _FACTOR_OVERHEAD
     )
-    return n_rows**2 * for_a_pair / likelihood.iteration_work
+    return n_rows**2 * for_a_pair
 
 
 def to_row_space(objective: Objective, theta: Array) -> Reduction | None:
-    """Replace the dense columns by the eigenvectors of their rows' Gram matrix, if those are fewer.
+    """Replace the dense columns by the Cholesky factor of their rows' Gram matrix, if it has fewer.
 
     A ridge keeps the weights in the span of the rows. The first column stays as it is, because it
-    may be an intercept.
+    may be an intercept. With pivots, the new columns are not far from orthogonal; eigenvectors
+    would save a third of the steps, but cost more than that.
     """
-    if price_of_row_space(objective) == np.inf:
+    if work_of_row_space(objective) == np.inf:
         return None
     likelihood = objective.likelihood
     matrix = likelihood.matrix
@@ -83,32 +86,40 @@ def to_row_space(objective: Objective, theta: Array) -> Reduction | None:
     ridge = objective.ridge[replaced][::width]
 
     gram = _gram_of_rows(wide, ridge**-0.5)
-    values, vectors = interruptibly(
-        lambda: np.linalg.eigh(gram), is_long=n_rows > _LONG_DECOMPOSITION
+    factor, pivots, rank, _ = interruptibly(
+        lambda: dpstrf(gram.T, tol=_NULL_SHARE * gram.max(), lower=True, overwrite_a=True),
+        is_long=n_rows > _LONG_DECOMPOSITION,
     )
-    is_kept = values > _NULL_EIGENVALUE * values[-1]
-    values = values[is_kept, None]
-    basis = vectors[:, is_kept] * np.sqrt(n_rows)  # with a mean square of 1, as the columns had
-    shape = (len(values), width)
-    replacing = slice(width, width + len(values) * width)
+    if not rank:
+        return None
+    factor = np.tril(factor[:, :rank])
+    spanning = pivots[:rank] - 1  # the rows that span the others
+    squares = np.einsum("ij,ij->j", factor, factor)[:, None] / n_rows
+    factor /= np.sqrt(squares.T)  # to a mean square of 1, as the columns had
+    columns = np.empty((n_rows, 1 + rank))
+    columns[:, 0] = matrix.dense[:, 0]
+    columns[pivots - 1, 1:] = factor
+    shape = (rank, width)
+    replacing = slice(width, width + rank * width)
 
     scale = np.full(shape, _STRICTER * objective.scale[replaced.start])
     reduced = replace(
         objective,
-        likelihood=likelihood.with_matrix(
-            Matrix(np.hstack([matrix.dense[:, :1], basis]), matrix.sparse)
-        ),
-        ridge=_spliced(objective.ridge, replaced, np.broadcast_to(n_rows / values, shape)),
+        likelihood=likelihood.with_matrix(Matrix(columns, matrix.sparse)),
+        ridge=_spliced(objective.ridge, replaced, np.broadcast_to(1 / squares, shape)),
         scale=_spliced(objective.scale, replaced, scale),
     )
 
     def restore(small: Array) -> Array:
-        of_rows = basis @ (small[replacing].reshape(shape) / values)
+        of_rows = np.zeros((n_rows, width))
+        weights = small[replacing].reshape(shape) / squares
+        of_rows[spanning] = dtrsm(1.0, factor[:rank], weights, lower=True, trans_a=True)
         return _spliced(small, replacing, (of_rows.T @ wide / ridge).T)
 
     start = np.zeros(shape)
     if theta[replaced].any():
-        start = basis.T @ (wide @ theta[replaced].reshape(-1, width)) / n_rows
+        scores = wide @ theta[replaced].reshape(-1, width)
+        start = dtrsm(1.0, factor[:rank], scores[spanning], lower=True)
     return Reduction(reduced, _spliced(theta, replaced, start), restore)
 
 

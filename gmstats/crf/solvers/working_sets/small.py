@@ -47,7 +47,7 @@ def suits(objective: Objective) -> bool:
     is_bounded = likelihood.matrix.n_columns == 1 or objective.ridge.any()
     if not (is_dense_regression(likelihood) and is_bounded and objective.scale.all()):
         return False
-    return _work_in_a_step(likelihood) <= _MOST_WORK_IN_A_STEP
+    return work_in_a_step(likelihood) <= _MOST_WORK_IN_A_STEP
 
 
 def descend(objective: Objective, theta: Array, tol: float, max_iter: int) -> Result:
@@ -79,7 +79,7 @@ def descend(objective: Objective, theta: Array, tol: float, max_iter: int) -> Re
     return Result((by_contrast.T @ contrasts.T).ravel(), trace, descent.violation, n_iter)
 
 
-def _work_in_a_step(likelihood: Likelihood) -> float:
+def work_in_a_step(likelihood: Likelihood) -> float:
     n_rows, n_columns = likelihood.matrix.dense.shape
     n_labels = likelihood.structure.width
     n_weights = n_columns * (n_labels - 1)
@@ -118,7 +118,7 @@ class _Schedule:
 
     def __init__(self, likelihood: Likelihood) -> None:
         shape = likelihood.matrix.dense.shape
-        step = _work_in_a_step(likelihood)
+        step = work_in_a_step(likelihood)
         self._of_sketch = (inverses.work_of_leading(*shape) + 2 * _WORK_OF_PYTHON) / step
         self._of_whole = (inverses.work_of_whole(*shape) + _WORK_OF_PYTHON) / step
 
