@@ -1,6 +1,5 @@
 """Gaussian and Ising networks beside their peers."""
 
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -24,12 +23,8 @@ def scikit_learn(S: Any, lambda_: float) -> peers.Run:
         from sklearn.covariance import graphical_lasso
     except ImportError:
         return peers.absent("scikit-learn")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        seconds, (_, T) = harness.timed(
-            lambda: graphical_lasso(S + lambda_ * np.eye(len(S)), lambda_)
-        )
-    return peers.finished("scikit-learn", seconds, T)
+    shifted = S + lambda_ * np.eye(len(S))
+    return peers.here("scikit-learn", lambda: graphical_lasso(shifted, lambda_)[1])
 
 
 def pyhuge_path(S: Any, lambdas: Any) -> Any:

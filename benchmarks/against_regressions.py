@@ -30,11 +30,9 @@ def ridge_row(name: str, frame: pd.DataFrame, lambda_: float) -> list[Any]:
         X, y, runs = frame.drop(columns="class").to_numpy(), frame["class"].to_numpy(), []
         for solver in ("newton-cg", "lbfgs"):
             peer = LogisticRegression(C=1 / (lambda_ * len(y)), solver=solver)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                seconds = harness.timed(partial(peer.fit, X, y))[0]
+            run = peers.here(solver, partial(peer.fit, X, y))
             objective = log_loss(y, peer.predict_proba(X)) + lambda_ / 2 * (peer.coef_**2).sum()
-            runs.append(peers.finished(solver, seconds, objective))
+            runs.append(run._replace(result=objective))
     fit = partial(gm.fit_crf, "class ~ .", frame, lambda_)
     error = partial(objective_error, fit(tol=1e-10).objective)
     return compare(f"{name}, {lambda_}", runs, fit, error)
@@ -93,7 +91,7 @@ def python_peer(name: str, X: Any, y: Any, lambdas: Any) -> peers.Run:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         path(lambdas[:3])  # skglm compiles on its first call
-        return peers.finished(name, *harness.timed(partial(path, lambdas)))
+    return peers.here(name, partial(path, lambdas))
 
 
 def lasso_row(name: str, frame: pd.DataFrame, has_intercept: bool = True) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Runs the peers, each in a process of its own."""
+"""Runs the peers, most of them in a process of their own."""
 
 import multiprocessing
 import os
@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from importlib import metadata
 from importlib.util import find_spec
@@ -24,14 +25,25 @@ class Run(NamedTuple):
     seconds: float  # infinite if there is no result
     result: Any
     report: str
+    time_again: Callable[[], float] | None = None
 
 
 def absent(name: str) -> Run:
     return Run(name, np.inf, None, f"{name} absent")
 
 
-def finished(name: str, seconds: float, result: Any) -> Run:
-    return Run(name, seconds, result, f"{name} {seconds:.3g}")
+def finished(
+    name: str, seconds: float, result: Any, time_again: Callable[[], float] | None = None
+) -> Run:
+    return Run(name, seconds, result, f"{name} {seconds:.3g}", time_again)
+
+
+def here(name: str, call: Callable[[], Any]) -> Run:
+    """Time a call in this process, without its warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        seconds, result = harness.timed(call)
+    return finished(name, seconds, result, lambda: here(name, call).seconds)
 
 
 def r(job: str, x: Any, lambdas: Any = (), limit: float = 600) -> Run:
@@ -53,7 +65,7 @@ def r(job: str, x: Any, lambdas: Any = (), limit: float = 600) -> Run:
                 child.kill()
         if (folder / "result").exists():
             values = np.fromfile(folder / "result")
-            return finished(job, float(values[0]), values[1:])
+            return finished(job, float(values[0]), values[1:], lambda: r(job, x, lambdas).seconds)
     if child.returncode == 3:
         return absent(job)
     outcome = f"over {max(limit, 3):.3g}" if child.returncode < 0 else "failed"

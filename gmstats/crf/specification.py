@@ -72,7 +72,9 @@ class Specification:
         _require_within_limits(metadata, len(cases.table))
         return metadata, metadata.assemble_predictors(cases, features, steps)
 
-    def _learn_design(self, terms: Terms, read: list[str], cases: Cases, is_refit: bool) -> tuple[Design, Features]:
+    def _learn_design(
+        self, terms: Terms, read: list[str], cases: Cases, is_refit: bool
+    ) -> tuple[Design, Features]:
         return Design.learn(
             terms,
             read,

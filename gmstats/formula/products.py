@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import accumulate
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -13,8 +13,9 @@ from scipy import sparse
 
 from gmstats.formula.parsing import Term
 from gmstats.formula.table import Table
+from gmstats.inputs import _columns
 from gmstats.inputs.numeric import require_finite
-from gmstats.support import _columns, limits
+from gmstats.support import limits
 from gmstats.support.arrays import Array, offsets
 
 if TYPE_CHECKING:
@@ -169,9 +170,14 @@ def _by_rows(blocks: list[Array]) -> Array:
     return joined
 
 
+@lru_cache(maxsize=4)  # Resamples and folds ask again, and SciPy is slow even to make nothing.
+def _no_columns(n_rows: int) -> sparse.csr_array:
+    return sparse.csr_array((n_rows, 0))
+
+
 def _side_by_side(blocks: list[_Entries | sparse.csr_array], n_rows: int) -> sparse.csr_array:
     if not blocks:
-        return sparse.csr_array((n_rows, 0))
+        return _no_columns(n_rows)
     if not all(isinstance(block, _Entries) for block in blocks):
         parts = [_side_by_side([b], n_rows) if isinstance(b, _Entries) else b for b in blocks]
         return sparse.csr_array(sparse.hstack(parts, format="csr"))

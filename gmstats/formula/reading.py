@@ -1,5 +1,8 @@
 """Reads a frame's columns through pandas' public calls, without a Series for each number."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import groupby
 from typing import Any
 
@@ -61,11 +64,29 @@ def plain_numbers(frame: pd.DataFrame, wanted: Array, is_plain: Array) -> Array:
     others = np.flatnonzero(~is_plain)
     if len(others) > _MOST_BLANKED or len(wanted) < 0.9 * frame.shape[1]:
         return np.array(frame.take(wanted, axis=1).to_numpy(float), order="F")
-    if len(others):
-        frame = frame.iloc[0 : len(frame)]  # This is far quicker than copy(deep=False).
-        for position in others.tolist():
-            frame.isetitem(position, np.zeros(len(frame)))
-    return np.asfortranarray(frame.to_numpy(float, copy=True)[:, as_slice(wanted)])
+    with _without_garbage_collection():
+        whole = _blanked(frame, others).to_numpy(float, copy=True)
+    return np.asfortranarray(whole[:, as_slice(wanted)])
+
+
+def _blanked(frame: pd.DataFrame, positions: Array) -> pd.DataFrame:
+    if len(positions):
+        frame = frame.iloc[0 : len(frame)]  # This is quicker than copy(deep=False).
+    for position in positions.tolist():
+        frame.isetitem(position, np.zeros(len(frame)))
+    return frame
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """A view has several objects for each column, which Python would search again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def long_columns(reach: Array, kinds: Array) -> list[int]:
@@ -84,6 +105,6 @@ def compound_cells(column: pd.Series) -> list[Any] | None:
 
 def as_slice(places: Array) -> Array | slice:
     """Consecutive positions become a slice, which takes no copy."""
-    if len(places) and (np.diff(places) == 1).all():
+    if len(places) and (places[1:] - places[:-1] == 1).all():
         return slice(places[0], places[-1] + 1)
     return places

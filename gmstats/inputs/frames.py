@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from gmstats.inputs.containers import to_frame
-from gmstats.inputs.headers import refuse_misread_header, without_unnamed_padding
+from gmstats.inputs.headers import names_as_text, refuse_misread_header, without_unnamed_padding
 from gmstats.inputs.rows import require_two_rows
 from gmstats.support.errors import InputError, listing, plural, unknown
 
@@ -20,8 +20,9 @@ def as_frame(data: Any) -> pd.DataFrame:
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise InputError(f"Column names are repeated: {listing(repeated)}. Rename or drop them.")
-    refuse_misread_header(frame)
-    return without_unnamed_padding(frame)
+    names = names_as_text(frame)
+    refuse_misread_header(frame, names[0] if names else "")
+    return without_unnamed_padding(frame, names)
 
 
 def columns_for(data: Any, names: pd.Index) -> pd.DataFrame:

@@ -12,9 +12,11 @@ _COLUMNS_SEEN = 20
 _ROWS_SEEN = 1000
 
 
-def refuse_misread_header(frame: pd.DataFrame) -> None:
-    """Refuse a table that was read with the wrong separator, or from a line above its header."""
-    name = str(frame.columns[0]) if frame.shape[1] else ""
+def refuse_misread_header(frame: pd.DataFrame, name: str) -> None:
+    """Refuse a table that was read with the wrong separator, or from a line above its header.
+
+    `name` is that of its first column.
+    """
     if name.startswith("sep=") and len(name) <= len("sep=;"):
         raise InputError(
             "The header is a spreadsheet's sep= line. Read the file with skiprows=1, and with that "
@@ -48,9 +50,9 @@ def names_as_text(frame: pd.DataFrame) -> list[str]:
     return names if is_text else list(map(str, names))
 
 
-def without_unnamed_padding(frame: pd.DataFrame) -> pd.DataFrame:
+def without_unnamed_padding(frame: pd.DataFrame, as_text: list[str]) -> pd.DataFrame:
     """Drop the nameless, empty columns of trailing separators; refuse a title in the header."""
-    if "Unnamed:" not in "".join(names_as_text(frame)):  # This is quick, even for a wide table.
+    if "Unnamed:" not in "".join(as_text):  # This is quick, even for a wide table.
         return frame
     names = frame.columns.tolist()
     unnamed = [name for name in names if isinstance(name, str) and name.startswith("Unnamed:")]

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from gmstats.inputs import _text
-from gmstats.support import _columns
+from gmstats.inputs import _columns, _text
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, listing, quote
 

@@ -7,7 +7,7 @@ from gmstats.crf.objective.matrix import Matrix
 from gmstats.crf.structures.base import Structure, Units
 from gmstats.crf.training.conditioning import Conditioned, centre_within_sets
 from gmstats.formula.design import Features
-from gmstats.support._columns import standardise
+from gmstats.inputs._columns import standardise
 from gmstats.support.arrays import Array
 
 _MOST_LEVERAGE = 100  # any more would ask of the intercepts a precision that rounding denies

@@ -2,41 +2,36 @@
 
 from libc.math cimport INFINITY, sqrt
 
+from gmstats.support.simd._lanes cimport LANES, above, lanes, largest, load, splat, vabs, vmax, vmin
+
 import numpy as np
 
 cdef enum:
-    RUN = 8  # numbers that the compiler can take together, and that fill a cache line
+    RUN = 8  # numbers that fill a cache line
     ROWS_AT_ONCE = 128  # Their lines stay in the cache while the columns go by.
+
+cdef unsigned ALL_LANES = (1 << LANES) - 1
 
 
 def ranges(const double[:, ::1] by_column):
     """Return the lowest and highest number of each column, and whether it has a NaN."""
-    cdef Py_ssize_t i, j, k, n_rows = by_column.shape[1]
+    cdef Py_ssize_t i, j, n_rows = by_column.shape[1]
     cdef double[:, ::1] found = np.empty((3, by_column.shape[0]))
-    cdef const double* column
-    cdef double x
-    cdef double low[RUN]
-    cdef double high[RUN]
-    cdef double gaps[RUN]
+    cdef lanes x, low, high
+    cdef unsigned are_numbers  # a bit for each lane
     with nogil:
         for j in range(by_column.shape[0]):
-            column = &by_column[j, 0] if n_rows else NULL
-            for k in range(RUN):
-                low[k], high[k], gaps[k] = INFINITY, -INFINITY, 0
-            for i from 0 <= i <= n_rows - RUN by RUN:
-                for k in range(RUN):
-                    x = column[i + k]
-                    low[k] = x if x < low[k] else low[k]
-                    high[k] = x if x > high[k] else high[k]
-                    gaps[k] = 1 if x != x else gaps[k]
-            for i in range(n_rows - n_rows % RUN, n_rows):
-                x = column[i]
-                low[0], high[0] = min(low[0], x), max(high[0], x)
-                gaps[0] = 1 if x != x else gaps[0]
-            for k in range(1, RUN):
-                low[0], high[0] = min(low[0], low[k]), max(high[0], high[k])
-                gaps[0] += gaps[k]
-            found[0, j], found[1, j], found[2, j] = low[0], high[0], gaps[0]
+            low, high, are_numbers = splat(INFINITY), splat(-INFINITY), ALL_LANES
+            # A short column goes a number at a time, and a long one may read a few twice.
+            for i from 0 <= i < n_rows by (LANES if n_rows >= LANES else 1):
+                if n_rows >= LANES:
+                    x = load(&by_column[j, min(i, n_rows - LANES)])
+                else:
+                    x = splat(by_column[j, i])
+                low, high = vmin(x, low), vmax(x, high)  # A NaN gives the second.
+                are_numbers &= above(vabs(x), splat(-1))
+            found[0, j], found[1, j] = -largest(-low), largest(high)
+            found[2, j] = are_numbers != ALL_LANES
     return found.base[0], found.base[1], found.base[2] > 0
 
 
