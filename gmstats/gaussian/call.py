@@ -1,8 +1,6 @@
 """From the arguments of `fit_glasso` or `screen` to a problem."""
 
-from dataclasses import replace
 from functools import partial
-from operator import call
 from typing import Any
 
 import numpy as np
@@ -11,12 +9,13 @@ from gmstats.core.problem import Control
 from gmstats.gaussian.correlation.given import indefinite_note, read_matrix
 from gmstats.gaussian.covariance import Whole
 from gmstats.gaussian.intake import read_sample
+from gmstats.gaussian.metadata import GaussianMetadata
 from gmstats.gaussian.options import Method, Source
 from gmstats.gaussian.problem import GaussianProblem
 from gmstats.inputs.penalty import read_penalty
 from gmstats.support import arguments
 from gmstats.support.errors import InputError
-from gmstats.support.parallel import Team, serial_blas
+from gmstats.support.parallel import Background, serial_blas
 
 _TWO_THREADS_FROM = 400  # variables
 
@@ -45,25 +44,19 @@ def read_problem(source: Source, method: Method, control: Control, **pairs: Any)
             penalty=penalty,
             method=method,
             control=control,
+            indefinite_note=_check_eigenvalues(metadata, control),
         )
-        problem = _checked_for_negative_eigenvalues(problem)
     weights = penalty.weights
     if method.penalize_diagonal and weights is not None and np.isinf(weights.diagonal()).any():
         raise InputError("With penalize_diagonal, the diagonal of penalty_weights must be finite.")
     return problem
 
 
-def _checked_for_negative_eigenvalues(problem: GaussianProblem) -> GaussianProblem:
-    """Check a given matrix. A large one is screened meanwhile, which its fit needs anyway."""
-    assert isinstance(problem.covariance, Whole)
-    jobs: list[Any] = [partial(indefinite_note, problem.covariance.matrix)]
-    if len(problem.metadata.names) >= _TWO_THREADS_FROM:
-        jobs.append(lambda: problem.tree)
-    with serial_blas:
-        notes, *_ = Team(problem.control.n_jobs).map(call, jobs)
-    if not notes:
-        return problem
-    return replace(problem, metadata=replace(problem.metadata, notes=notes), is_semidefinite=False)
+def _check_eigenvalues(metadata: GaussianMetadata, control: Control) -> Background[tuple[str, ...]]:
+    """Check a given matrix. The fit of a large one begins meanwhile."""
+    assert isinstance(metadata.input, Whole)
+    n_jobs = control.n_jobs if len(metadata.names) >= _TWO_THREADS_FROM else 1
+    return Background(partial(indefinite_note, metadata.input.matrix), n_jobs)
 
 
 def _refuse_options_for_rows(source: Source) -> None:

@@ -35,7 +35,7 @@ from gmstats.network.model import Network
 from gmstats.network.problem import NetworkProblem, pooled_rows
 from gmstats.resampling.imputation import ROUND_TOL, for_parts
 from gmstats.support.arrays import Array
-from gmstats.support.parallel import Tasks, Team
+from gmstats.support.parallel import Background, Tasks, Team
 
 # Below both of these, a fit spends more time in Python than in kernels.
 _SMALL_VARIABLES = 20
@@ -57,7 +57,7 @@ class GaussianProblem(NetworkProblem):
     penalty: Penalty
     method: Method
     control: Control
-    is_semidefinite: bool = True
+    indefinite_note: Background[tuple[str, ...]] | None = None  # of a matrix that was given
 
     @classmethod
     def of_sample(cls, sample: Sample, penalty: Penalty, method: Method, control: Control) -> Self:
@@ -88,6 +88,13 @@ class GaussianProblem(NetworkProblem):
     def covariance(self) -> Covariance:
         assert self.metadata.input is not None
         return self.metadata.input
+
+    @property
+    def checked_metadata(self) -> GaussianMetadata:
+        """The metadata with any note about a negative eigenvalue, for which this may wait."""
+        if self.indefinite_note is None or not (notes := self.indefinite_note.result()):
+            return self.metadata
+        return self.__dict__.setdefault("_with_note", replace(self.metadata, notes=notes))
 
     @property
     def _passes(self) -> Passes:
@@ -155,7 +162,7 @@ class GaussianProblem(NetworkProblem):
         return SolverOptions(
             solver=self.method.solver,
             screens=self.method.screens,
-            is_semidefinite=self.is_semidefinite,
+            indefinite_note=self.indefinite_note,
             control=self.control,
         )
 
@@ -195,7 +202,7 @@ class GaussianProblem(NetworkProblem):
             log_likelihood=self._log_likelihood(solution.loss),
             size=len(T.values),
         )
-        return GaussianModel._assemble(self.metadata, values, fit, self)
+        return GaussianModel._assemble(self.checked_metadata, values, fit, self)
 
     def _in_data_order(self, T: Precision, positions: Array) -> Precision:
         diagonal = np.full(len(self.metadata.names), np.inf)

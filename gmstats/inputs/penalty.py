@@ -140,17 +140,18 @@ def read_symmetric(
     if values.shape != (size, size):
         raise InputError(f"{argument} must be a square matrix of size {size}, not {values.shape}.")
     names = pd.RangeIndex(size) if names is None else names
+    slack = np.sqrt(_SLACK_SHARE * np.abs(np.nan_to_num(values.diagonal(), posinf=0, neginf=0)))
+    pair = _symmetry.average(values, _RELATIVE_ASYMMETRY, slack, must_be_finite=not infinite)
+    if pair is None:
+        return values, names
     is_bad = np.isnan(values) if infinite else ~np.isfinite(values)
     if is_bad.any():
         i, j = np.argwhere(is_bad)[0]
         raise InputError(f"{argument} holds {values[i, j]} at {listing(names[[i, j]])}.")
-    slack = np.sqrt(_SLACK_SHARE * np.abs(np.nan_to_num(values.diagonal(), posinf=0, neginf=0)))
-    if pair := _symmetry.average(values, _RELATIVE_ASYMMETRY, slack):
-        raise InputError(
-            f"{argument} is not symmetric: it has {values[pair]:g} and {values[pair[::-1]]:g} for "
-            f"{listing(names[list(pair)])}."
-        )
-    return values, names
+    raise InputError(
+        f"{argument} is not symmetric: it has {values[pair]:g} and {values[pair[::-1]]:g} for "
+        f"{listing(names[list(pair)])}."
+    )
 
 
 def _align(matrix: pd.DataFrame, argument: str, names: pd.Index | None) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """How much memory this process can still allocate."""
 
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ import psutil
 
 # Under a limit on address space, the stacks, heaps and BLAS buffers of threads count as well.
 _RESERVED_ADDRESSES = 2**27
+_NO_LIMIT = 2**62  # The first version of control groups writes nearly 2**63 for that.
 
 
 class _CgroupFiles(NamedTuple):
@@ -43,7 +45,7 @@ def free_memory() -> int:
 def free_in_cgroups(root: Path = Path("/")) -> Iterator[int]:
     """Yield what is left in each control group above this process: a container, a SLURM job."""
     try:
-        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+        memberships = _read(os.path.join(root, "proc/self/cgroup")).splitlines()
     except OSError:
         return
     for line in memberships:
@@ -51,26 +53,33 @@ def free_in_cgroups(root: Path = Path("/")) -> Iterator[int]:
         if controllers and "memory" not in controllers.split(","):
             continue
         files = _VERSION_1 if controllers else _VERSION_2
-        innermost = Path(group.lstrip("/"))
-        for level in [innermost, *innermost.parents]:
+        levels = group.rstrip("/").split("/")
+        for depth in range(len(levels), 0, -1):
+            folder = os.path.join(root, files.folder, *levels[:depth])
             try:
-                yield _free_in_cgroup(root / files.folder / level, files)
+                limit = int(_read(f"{folder}/{files.limit}"))
+                if limit < _NO_LIMIT:
+                    yield limit - _held_in_cgroup(folder, files)
             except (OSError, ValueError):  # hidden from a container, or "max" for no limit
                 continue
 
 
-def _free_in_cgroup(folder: Path, files: _CgroupFiles) -> int:
-    limit = int((folder / files.limit).read_text())
+def _read(path: str) -> str:
+    with open(path, "rb", buffering=0) as file:  # Text files and Paths cost more than the reading.
+        return os.fsdecode(file.read())
+
+
+def _held_in_cgroup(folder: str, files: _CgroupFiles) -> int:
     try:
-        usage = int((folder / files.usage).read_text())
+        usage = int(_read(f"{folder}/{files.usage}"))
     except OSError:
-        return limit
+        return 0
     try:
-        lines = (folder / "memory.stat").read_text().splitlines()
+        lines = _read(f"{folder}/memory.stat").splitlines()
     except OSError:
         lines = []
     cache = sum(int(size) for name, size in map(str.split, lines) if name in files.cache)
-    return limit - max(0, usage - cache)
+    return max(0, usage - cache)
 
 
 def _free_under_rlimits() -> Iterator[int]:

@@ -216,7 +216,9 @@ def screen(
     problem = read_problem(
         source, Method(), control, penalty_weights=penalty_weights, graph=graph, forbid=forbid
     )
-    for note in problem.metadata.notes:
-        warn(note)
     with serial_blas:
-        return Screening(problem.metadata.names, problem.metadata.non_constant, problem.tree)
+        tree = problem.tree
+    metadata = problem.checked_metadata
+    for note in metadata.notes:
+        warn(note)
+    return Screening(metadata.names, metadata.non_constant, tree)

@@ -10,6 +10,7 @@ from gmstats.gaussian.screening.pairs import StrongPairs
 from gmstats.gaussian.solvers.warm_start import WarmStart
 from gmstats.inputs.penalty import Penalty
 from gmstats.support.arrays import Array
+from gmstats.support.parallel import Background
 
 
 class Inputs(NamedTuple):
@@ -27,8 +28,13 @@ class SolverOptions(NamedTuple):
 
     solver: str
     screens: bool
-    is_semidefinite: bool
+    indefinite_note: Background[tuple[str, ...]] | None
     control: Control
+
+    @property
+    def is_semidefinite(self) -> bool:
+        """Whether S is. This may have to wait, so it is asked only where it matters."""
+        return self.indefinite_note is None or not self.indefinite_note.result()
 
 
 class Task(NamedTuple):

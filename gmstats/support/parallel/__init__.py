@@ -5,6 +5,7 @@ that, and go to a `Team` of threads. How work is cut never depends on the number
 neither do the results.
 """
 
+from gmstats.support.parallel.background import Background
 from gmstats.support.parallel.blas import serial_blas
 from gmstats.support.parallel.interrupts import checkpoint, interruptibly
 from gmstats.support.parallel.tasks import Tasks
@@ -12,6 +13,7 @@ from gmstats.support.parallel.team import Team
 from gmstats.support.parallel.workers import on_cluster, thread_count
 
 __all__ = [
+    "Background",
     "Tasks",
     "Team",
     "checkpoint",
