@@ -5,17 +5,19 @@ from collections.abc import Callable
 import numpy as np
 
 from gmstats.core.problem import Control
-from gmstats.gaussian.covariance import Covariance, Tiled
+from gmstats.gaussian.covariance import Covariance, Part, Tiled
 from gmstats.gaussian.screening import linkage, memory, pairs
 from gmstats.inputs.penalty import Penalty
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import Tasks
 
 _WIDE = 4096  # variables; with fewer, the whole tree costs little more than the strongest pairs
+_FEWEST_SAMPLED = 500  # variables; a smaller tree costs little more than a look at the pairs
+_FEW_PAIRS = 10  # for each variable; sorting more would cost as much as the whole tree
 
 
 class Passes:
-    """The whole tree of components, or for wide data the strongest pairs, which are quicker."""
+    """The whole tree of components, or the strongest pairs, where those are quicker to find."""
 
     def __init__(
         self, covariance: Covariance, penalty: Penalty, positions: Array, control: Control
@@ -51,8 +53,9 @@ class Passes:
 
         If it was made from the strongest pairs, they come with it.
         """
-        if self._is_wide() and lambda_ >= self._lowest_floor():
-            strong = self._pairs_above(pairs.NEAR_SHARE * smallest, workers())
+        floor = pairs.NEAR_SHARE * smallest
+        if lambda_ >= self._lowest_floor() if self._is_wide() else self._has_few_pairs(floor):
+            strong = self._pairs_above(floor, workers())
             if lambda_ >= strong.floor:
                 return strong.tree(len(self._positions)), strong
         return self.whole_tree(), None
@@ -74,6 +77,14 @@ class Passes:
     def _is_wide(self) -> bool:
         is_tiled = isinstance(self._covariance, Tiled)
         return is_tiled and len(self._positions) >= _WIDE and self._penalty.weights is None
+
+    def _has_few_pairs(self, floor: float) -> bool:
+        """Tell whether so few pairs seem to lie above the floor that they are quicker to find."""
+        p = len(self._positions)
+        if self._tree is not None or p < _FEWEST_SAMPLED or not self._penalty.is_uniform:
+            return False
+        everything = Part(self._covariance, np.arange(p))
+        return pairs.count_linked(everything, self._penalty, floor) <= _FEW_PAIRS * p
 
     def _lowest_floor(self) -> float:
         assert isinstance(self._covariance, Tiled)
