@@ -1,6 +1,7 @@
 """Conditional random fields, as users call for them."""
 
 import copy
+import secrets
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias, Unpack, get_args, overload
 
@@ -224,7 +225,7 @@ def fit_crf(  # type: ignore[misc]
         solver="bound" if rank is not None and solver == "auto" else solver,
         rank=None if rank is None else arguments.whole("rank", rank, high=_MOST_RANK),
         n_starts=arguments.whole("n_starts", n_starts, high=_MOST_STARTS),
-        seed=int(arguments.generator(seed).integers(2**63)),
+        seed=_drawn_seed(seed),
         start=None if start is None else Start(start._metadata, start._values),
     )
     request = call.Call(
@@ -249,6 +250,11 @@ def fit_crf(  # type: ignore[misc]
     reaches_zero = grid.given is not None and grid.given[-1] == 0
     kept_frame = frame.copy(deep=not _COPIES_ON_WRITE) if reaches_zero else None
     return fit_on_grid(CRFProblem(specification, cases, options, control, kept_frame), grid)
+
+
+def _drawn_seed(seed: Seed) -> int:
+    """Hardly a fit needs random starts, so without a seed no generator is made."""
+    return secrets.randbits(63) if seed is None else int(arguments.generator(seed).integers(2**63))
 
 
 def _require_same_states(start: CRFModel, specification: Specification) -> None:

@@ -95,7 +95,7 @@ def _term_set(terms: Iterable[Term]) -> _TermSet:
 
 def _extend(found: _TermSet, more: _TermSet) -> _TermSet:
     """Add the terms that are new, in place."""
-    found.update({key: term for key, term in more.items() if key not in found} if found else more)
+    found.update({key: term for key, term in more.items() if key not in found})
     return found
 
 
@@ -167,7 +167,7 @@ class _Parser:
                 for key in operand:
                     found.pop(key, None)
             else:
-                _extend(found, operand)
+                found = _extend(found, operand) if found else operand
                 self._require_few(len(found))
             if self._peek() not in ("+", "-"):
                 self._is_removing = was_removing

@@ -16,7 +16,7 @@ from gmstats.support.parallel import checkpoint, interruptibly
 _LEAST_COLUMNS_A_ROW = 2  # The span of the rows should at least halve the problem.
 _MOST_ROWS = 1500  # Beyond, their Gram matrix costs more than it saves.
 _LONG_DECOMPOSITION = 1000  # From this many rows it would delay Ctrl-C.
-_COLUMNS_IN_A_RUN = 512  # They are scaled this many at a time, so that the design is not copied.
+_COLUMNS_IN_A_RUN = 256  # They are scaled this many at a time, so that the design is not copied.
 _NULL_SHARE = 1e-12  # Below this share of the largest row's square, a remainder is rounding error.
 # One column's gradient gathers those of many new ones, so theirs must be smaller than `tol`.
 _STRICTER = 3

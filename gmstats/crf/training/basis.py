@@ -140,7 +140,7 @@ class Basis:
         arranged = theta / self.spread
         if self._is_centred:
             self._unary(arranged)[0] -= self._centring_shift(arranged)
-        weights = self.restore(arranged)
+        weights = arranged if self._is_in_order else self.restore(arranged)
         if self._mixing is not None:
             self._unary(weights)[:] = self._mixing @ self._unary(weights)
         if self._pair_mixing is not None:

@@ -258,12 +258,14 @@ class Trainer:
         if metadata.latent > 1:
             # Hidden states that start alike stay alike, so every lambda gets fresh starts too.
             return given + starts.random_starts(metadata, self._basis, self._cases, self._options)
+        if given and not self._has_references:
+            return given
         zeros = np.zeros(metadata.n_weights)
-        if self._has_references and given:
+        if given:
             # A penalised model without its first levels may be far worse than no model.
             return [min([*given, zeros], key=lambda theta: self._likelihood(theta)[0])]
-        if given or objective.lasso is None:
-            return given or [zeros]
+        if objective.lasso is None:
+            return [zeros]
         # From zero, weights would stand in for the intercepts and leave traces that count.
         return [self._null()]
 

@@ -62,6 +62,8 @@ cdef inline void add_scores(Rows* rows, Weights* weights, Py_ssize_t block, Py_s
     for r in range(BLOCK_REGISTERS):
         scores[r] = load(rows.offsets + first + r * LANES)
     for w in range(weights.label_starts[label], weights.label_starts[label + 1]):
+        if x[weights.places[w]] == 0:
+            continue
         column = columns + weights.column_starts[w]
         for r in range(BLOCK_REGISTERS):
             scores[r] += x[weights.places[w]] * load(column + r * LANES)

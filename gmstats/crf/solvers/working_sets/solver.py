@@ -27,7 +27,9 @@ from gmstats.crf.solvers.working_sets.losses import (
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import checkpoint
 
-_CAPACITY = 20  # Regressions take fewer steps with more secants, and chains hardly any.
+# Regressions take fewer steps with more secants, and chains hardly any.
+_CAPACITY = 20
+_CAPACITY_IN_THE_KERNEL = 32
 _NEARLY = 0.9  # A zero may join once its gradient is this share of its penalty.
 _FEWEST_NEWCOMERS = 100  # A working set may double, or gain this many.
 _TIE = 1e-9  # Equal columns have equal gradients but for rounding, and must join together.
@@ -57,12 +59,13 @@ class LassoSolver:
 
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood = likelihood
-        self._descent = Descent(_CAPACITY)
         self._rows = None
+        self._has_all_columns = likelihood.size * len(likelihood.labels) <= _MOST_COPIED_ENTRIES
         if is_dense_regression(likelihood):
             self._rows = FewWeights(*rows_of(likelihood), n_labels=likelihood.structure.width)
-            if likelihood.size * len(likelihood.labels) <= _MOST_COPIED_ENTRIES:
+            if self._has_all_columns:
                 self._rows.copy_all()
+        self._descent = Descent(_CAPACITY if self._rows is None else _CAPACITY_IN_THE_KERNEL)
         self._here: Evaluated | None = None
 
     def minimise(self, objective: Objective, theta: Array, tol: float, max_iter: int) -> Result:
@@ -143,10 +146,9 @@ class LassoSolver:
         return theta
 
     def _whole_gradient(self, rows: FewWeights) -> Array:
-        likelihood = self._likelihood
-        if likelihood.size * len(likelihood.labels) <= _MOST_COPIED_ENTRIES:
+        if self._has_all_columns:
             return rows.whole_gradient()
-        return likelihood.gradient_of(rows.residuals())
+        return self._likelihood.gradient_of(rows.residuals())
 
     def _whole(self, last: Evaluated | None) -> Evaluated:
         """Return the whole likelihood where the descent has stopped; `last` may have it."""
