@@ -1,6 +1,7 @@
 import io
 import multiprocessing
 import os
+import pickle
 import re
 import signal
 import subprocess
@@ -18,7 +19,7 @@ from threadpoolctl import threadpool_info
 
 import gmstats as gm
 from gmstats.support import progress
-from gmstats.support.parallel import Tasks, Team
+from gmstats.support.parallel import Background, Tasks, Team
 from gmstats.support.progress import track
 
 from oracles import binary_rows, correlated, small_sequences
@@ -238,3 +239,18 @@ def test_a_bar_fills_by_predicted_time(capsys, monkeypatch):
     assert list(track("abc", 3, "lambdas", True, lambda: np.array([1.0, 9, 90]))) == [*"abc"]
     shown = re.findall(r"(\d+)%\|[^|]*\| (\d)/3 lambdas", capsys.readouterr().err)
     assert shown[:3] == [("1", "1"), ("10", "2"), ("100", "3")]
+
+
+def test_a_background_call_lets_the_caller_go_on_and_pickles_as_its_result():
+    if joblib.cpu_count() < 2:
+        pytest.skip("needs a second core")
+    has_gone_on = threading.Event()
+    pending = Background(partial(has_gone_on.wait, 30), n_jobs=2)
+    has_gone_on.set()
+    assert pickle.loads(pickle.dumps(pending)).result() is True
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_the_error_of_a_background_call_is_not_lost(n_jobs):
+    with pytest.raises(ZeroDivisionError):
+        Background(lambda: 1 / 0, n_jobs).result()

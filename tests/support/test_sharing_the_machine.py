@@ -124,6 +124,7 @@ def test_a_container_that_hides_its_own_cgroup_path(tmp_path):
             "proc/self/cgroup": "5:cpu:/other\n4:memory:/docker/abc\n",
             "sys/fs/cgroup/memory/memory.limit_in_bytes": "2000\n",
             "sys/fs/cgroup/memory/memory.usage_in_bytes": "500\n",
+            "sys/fs/cgroup/memory/docker/memory.limit_in_bytes": "9223372036854771712\n",
         },
     )
     assert list(memory.free_in_cgroups(tmp_path)) == [1500]

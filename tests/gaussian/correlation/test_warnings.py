@@ -1,5 +1,6 @@
 """Inputs whose correlations would mislead, and clean ones that must stay quiet."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -72,6 +73,20 @@ def test_a_negative_eigenvalue_is_reported_wherever_the_matrix_goes(standardize,
     with pytest.warns(gm.DataWarning, match=message):
         gm.screen(cov=S, standardize=standardize)
     assert "negative eigenvalue" in " ".join(str(gm.load(tmp_path / "m.gm").summary()).split())
+
+
+@pytest.mark.parametrize("solver", ["sparse", "bcd"])
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_large_matrix_is_checked_although_its_fit_begins_at_once(solver, n_jobs):
+    R = np.eye(600) + 0.55 * (np.eye(600, k=1) + np.eye(600, k=-1))
+    with pytest.warns(gm.DataWarning, match=r"negative eigenvalue \(-0.1,") as given:
+        path = gm.fit_glasso(cov=R, lambdas=[0.6, 0.4], n=900, solver=solver, n_jobs=n_jobs)
+    assert len(given) == 1
+    for model in pickle.loads(pickle.dumps(path)):
+        assert model.converged
+        assert "negative eigenvalue" in " ".join(str(model.summary()).split())
+    with pytest.warns(gm.DataWarning, match="negative eigenvalue"):
+        gm.screen(cov=R, n_jobs=n_jobs)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
