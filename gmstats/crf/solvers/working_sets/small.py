@@ -20,7 +20,10 @@ from gmstats.support.arrays import Array
 from gmstats.support.parallel import checkpoint
 
 _MOST_WORK_IN_A_STEP = 600_000  # Beyond, threads and better preconditioners gain more.
-_MOST_STEPS = 400  # They cost about what a whole fit by lbfgs.py does, which then takes over.
+# lbfgs.py takes over once the steps have cost about what a whole fit by it does. Its
+# preconditioners know more, above all about labels that are many or rare.
+_ITERATIONS_OF_A_FIT = 30
+_MOST_STEPS = 400
 
 _WORK_OF_READING = 0.1  # an entry of the design
 _WORK_OF_A_PRODUCT = 0.05
@@ -60,7 +63,7 @@ def descend(objective: Objective, theta: Array, tol: float, max_iter: int) -> Re
     schedule = _Schedule(likelihood)
     trace = [descent.objective]
     rounding = objective.rounding(trace[0])
-    budget = min(max_iter, _MOST_STEPS)
+    budget = min(max_iter, schedule.most_steps)
     n_iter = 0
     while True:
         before = descent.violation
@@ -119,6 +122,8 @@ class _Schedule:
     def __init__(self, likelihood: Likelihood) -> None:
         shape = likelihood.matrix.dense.shape
         step = work_in_a_step(likelihood)
+        affordable = int(_ITERATIONS_OF_A_FIT * likelihood.iteration_work / step)
+        self.most_steps = min(max(affordable, 1), _MOST_STEPS)
         self._of_sketch = (inverses.work_of_leading(*shape) + 2 * _WORK_OF_PYTHON) / step
         self._of_whole = (inverses.work_of_whole(*shape) + _WORK_OF_PYTHON) / step
 
