@@ -73,6 +73,18 @@ def test_each_preconditioner_saves_a_third_of_the_steps(shape, is_whole, monkeyp
     assert model.n_iter < 2 / 3 * diagonal.n_iter
 
 
+def test_rare_labels_cost_few_more_steps():
+    random = np.random.default_rng(6)
+    X = correlated(random, 3000, 20)
+    scores = X[:, :3] @ random.normal(0, 0.2, (3, 8)) + random.gumbel(size=(3000, 8))
+    even = fit_in_kernel(X, scores.argmax(axis=1), 0.001)
+    y = (scores - 0.7 * np.arange(8)).argmax(axis=1)
+    uneven = fit_in_kernel(X, y, 0.001)
+    assert np.bincount(y).max() > 50 * np.bincount(y).min()
+    assert largest_gradient(uneven, X, y) < 1e-5
+    assert uneven.n_iter < 2 * even.n_iter
+
+
 @pytest.mark.parametrize("max_iter", [1, 2, 7])
 def test_a_limit_on_the_steps_is_kept_and_reported(max_iter):
     X, y = classes(np.random.default_rng(2), 200, 30, 3)

@@ -5,7 +5,7 @@ labels, so it solves for their contrasts, which are one fewer. Work is counted a
 """
 
 import math
-from functools import cache
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,8 +20,9 @@ from gmstats.support.arrays import Array
 from gmstats.support.parallel import checkpoint
 
 _MOST_WORK_IN_A_STEP = 600_000  # Beyond, threads and better preconditioners gain more.
-# lbfgs.py takes over once the steps have cost about what a whole fit by it does. Its
-# preconditioners know more, above all about labels that are many or rare.
+# lbfgs.py has preconditioners that know more, so a step here must be this many times as cheap. With
+# many labels it is not. That solver also takes over once the steps have cost what a fit by it does.
+_LEAST_SAVING = 4.5
 _ITERATIONS_OF_A_FIT = 30
 _MOST_STEPS = 400
 
@@ -50,15 +51,16 @@ def suits(objective: Objective) -> bool:
     is_bounded = likelihood.matrix.n_columns == 1 or objective.ridge.any()
     if not (is_dense_regression(likelihood) and is_bounded and objective.scale.all()):
         return False
-    return work_in_a_step(likelihood) <= _MOST_WORK_IN_A_STEP
+    most = min(_MOST_WORK_IN_A_STEP, likelihood.iteration_work / _LEAST_SAVING)
+    return work_in_a_step(likelihood) <= most
 
 
 def descend(objective: Objective, theta: Array, tol: float, max_iter: int) -> Result:
     """Step towards the minimum, which is nearly always reached."""
     likelihood = objective.likelihood
-    contrasts = _contrasts(likelihood.structure.width)
-    loss = Contrasts(*rows_of(likelihood), contrasts)
     ridge = likelihood.by_term(objective.ridge)[:, 0]
+    contrasts = _LabelAxes.of(likelihood, ridge)
+    loss = Contrasts(*rows_of(likelihood), contrasts.to_labels)
     descent = _start(objective, theta, contrasts, loss)
     schedule = _Schedule(likelihood)
     trace = [descent.objective]
@@ -79,7 +81,8 @@ def descend(objective: Objective, theta: Array, tol: float, max_iter: int) -> Re
             inverse = _inverse(likelihood, loss, ridge, is_whole=schedule.is_whole(n_iter))
             loss.set_preconditioner(*inverse)
     by_contrast = descent.weights.reshape(-1, loss.width)[:, : len(ridge)]
-    return Result((by_contrast.T @ contrasts.T).ravel(), trace, descent.violation, n_iter)
+    theta = (by_contrast.T @ contrasts.to_labels.T).ravel()
+    return Result(theta, trace, descent.violation, n_iter)
 
 
 def work_in_a_step(likelihood: Likelihood) -> float:
@@ -91,23 +94,39 @@ def work_in_a_step(likelihood: Likelihood) -> float:
     return n_rows * for_a_row + _WORK_FOR_A_WEIGHT * n_weights + _WORK_OF_A_STEP
 
 
-@cache
-def _contrasts(n_labels: int) -> Array:
-    """Return orthonormal contrasts, which leave a ridge as it is, with a row for each label."""
-    from scipy.linalg import helmert
+class _LabelAxes(NamedTuple):
+    """Combinations of the labels, in which the loss curves about equally however rare some are."""
 
-    return np.ascontiguousarray(helmert(n_labels).T)
+    axes: Array  # labels by contrasts; being orthonormal, they leave a ridge as it is
+    spreads: Array  # what multiplies the weights along each axis
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, ridge: Array) -> Self:
+        n_labels = likelihood.structure.width
+        shares = np.bincount(likelihood.labels[:, 0], likelihood.row_counts, n_labels)
+        shares = np.maximum(shares, 1 / max(len(likelihood.labels), n_labels))
+        shares /= shares.sum()
+        # Subtracting 1 gives the labels' sum the first eigenvalue, and leaves the others.
+        variances, axes = np.linalg.eigh(np.diag(shares) - shares[:, None] * shares - 1)
+        curvatures = variances[1:] + np.median(ridge)
+        return cls(axes[:, 1:], np.sqrt(curvatures / curvatures.mean()))
+
+    @property
+    def to_labels(self) -> Array:
+        return np.ascontiguousarray(self.axes / self.spreads)
 
 
-def _start(objective: Objective, theta: Array, contrasts: Array, loss: Contrasts) -> Descent:
+def _start(objective: Objective, theta: Array, contrasts: _LabelAxes, loss: Contrasts) -> Descent:
     by_term = objective.likelihood.by_term
-    vectors = np.zeros((4, contrasts.shape[1], loss.width))
+    n_labels = len(contrasts.axes)
+    spreads = contrasts.spreads[:, None]
+    vectors = np.zeros((4, n_labels - 1, loss.width))
     weights, ridge, scale, _ = vectors[:, :, : objective.likelihood.matrix.n_columns]
-    weights[:] = (by_term(theta) @ contrasts).T
-    ridge[:] = by_term(objective.ridge)[:, 0]
-    # No label's gradient is more than this many times the largest of its column's contrasts.
-    n_labels = len(contrasts)
-    scale[:] = by_term(objective.scale)[:, 0] * ((n_labels - 1) / math.sqrt(n_labels))
+    weights[:] = (by_term(theta) @ contrasts.axes).T * spreads
+    ridge[:] = by_term(objective.ridge)[:, 0] / spreads**2
+    # No label's gradient is more than this many times the largest along its column's axes.
+    leverage = (n_labels - 1) / math.sqrt(n_labels)
+    scale[:] = by_term(objective.scale)[:, 0] * (leverage * spreads)
     weights, ridge, scale, zeros = vectors.reshape(4, -1)
     descent = Descent(_LONG_CAPACITY if len(weights) <= _FEW_WEIGHTS else _SHORT_CAPACITY)
     descent.track(np.arange(len(weights)))
@@ -123,7 +142,7 @@ class _Schedule:
         shape = likelihood.matrix.dense.shape
         step = work_in_a_step(likelihood)
         affordable = int(_ITERATIONS_OF_A_FIT * likelihood.iteration_work / step)
-        self.most_steps = min(max(affordable, 1), _MOST_STEPS)
+        self.most_steps = min(affordable, _MOST_STEPS)
         self._of_sketch = (inverses.work_of_leading(*shape) + 2 * _WORK_OF_PYTHON) / step
         self._of_whole = (inverses.work_of_whole(*shape) + _WORK_OF_PYTHON) / step
 
