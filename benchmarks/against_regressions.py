@@ -28,21 +28,30 @@ def ridge_row(name: str, frame: pd.DataFrame, lambda_: float) -> list[Any]:
         from sklearn.metrics import log_loss
 
         X, y, runs = frame.drop(columns="class").to_numpy(), frame["class"].to_numpy(), []
+        # For two classes it has one weight, the difference between our two.
+        strength = lambda_ / 2 if len(set(y)) == 2 else lambda_
         for solver in ("newton-cg", "lbfgs"):
-            peer = LogisticRegression(C=1 / (lambda_ * len(y)), solver=solver)
+            peer = LogisticRegression(C=1 / (strength * len(y)), solver=solver)
             run = peers.here(solver, partial(peer.fit, X, y))
-            objective = log_loss(y, peer.predict_proba(X)) + lambda_ / 2 * (peer.coef_**2).sum()
+            objective = log_loss(y, peer.predict_proba(X)) + strength / 2 * (peer.coef_**2).sum()
             runs.append(run._replace(result=objective))
     fit = partial(gm.fit_crf, "class ~ .", frame, lambda_)
     error = partial(objective_error, fit(tol=1e-10).objective)
     return compare(f"{name}, {lambda_}", runs, fit, error)
 
 
-def classes(n: int, p: int, n_classes: int = 4) -> pd.DataFrame:
-    """Correlated predictors, of which the first 20 decide among the classes."""
+def classes(
+    n: int, p: int, n_classes: int = 4, *, n_factors: int = 3, rarity: float = 0
+) -> pd.DataFrame:
+    """Predictors with common factors, of which the first 20 decide among the classes.
+
+    The odds of class k fall with k to the power of `rarity`.
+    """
     random = np.random.default_rng(0)
-    X = random.normal(size=(n, p)) + random.normal(size=(n, 3)) @ random.normal(0, 0.5, (3, p))
+    X = random.normal(size=(n, p))
+    X += random.normal(size=(n, n_factors)) @ random.normal(0, 0.5, (n_factors, p))
     scores = X[:, :20] @ random.normal(0, 0.5, (20, n_classes))
+    scores -= rarity * np.log(1 + np.arange(n_classes))
     y = (scores + random.gumbel(size=scores.shape)).argmax(axis=1)
     return pd.DataFrame(X).assign(**{"class": y})
 
@@ -52,6 +61,11 @@ def ridge_rows() -> Iterator[list[Any]]:
     yield ridge_row("srbct, after `copy()`", shared_data.read("srbct").copy(), 0.1)
     for n, p in RIDGE_SHAPES:
         yield ridge_row(f"simulated, {n:,} x {p:,}", classes(n, p), 0.001)
+    yield ridge_row("wine, standardised", standardised(gm.datasets.load("wine")), 0.01)
+    uneven = classes(2000, 30, 30, rarity=2)
+    yield ridge_row("simulated, 2,000 x 30, 30 uneven classes", uneven, 0.01)
+    independent = classes(500, 300, 2, n_factors=0)
+    yield ridge_row("simulated, 500 x 300, independent, 2 classes", independent, 0.1)
 
 
 def standardised(frame: pd.DataFrame) -> pd.DataFrame:
