@@ -64,22 +64,22 @@ def corpus() -> pd.DataFrame:
 
 
 def fit_by(solve: Callable[..., Result], *arguments: Any, **options: Any) -> gm.CRFModel:
-    """Call `fit_crf`, with `solve` in place of its solver."""
-    with mock.patch.object(trainer, "minimise", solve):
+    """Call `fit_crf`, with `solve(objective, theta)` in place of its solver."""
+    with mock.patch.object(trainer, "minimise", lambda goal, theta, *_: solve(goal, theta)):
         return gm.fit_crf(*arguments, n_jobs=1, **options)
 
 
 def problem_of(case: Case, seed: int) -> Problem:
     """Return the problem of nine tenths of a table's rows, or of 100 of a corpus's sentences."""
     options = {"lambdas": case.lambda_, "penalize_intercept": True, "tol": 1e9}
-    spy = mock.Mock(wraps=minimise)
+    spy = mock.Mock(wraps=partial(minimise, options=SolverOptions(tol=options["tol"])))
     if case.name == "text":
         words = corpus()
         chosen = words["sentence"].drop_duplicates().sample(100, random_state=seed)
         fit_by(spy, TAGGER, words[words["sentence"].isin(chosen)], sequence="sentence", **options)
     else:
         fit_by(spy, "y ~ .", standardised(case.name).sample(frac=0.9, random_state=seed), **options)
-    objective, start, _ = spy.call_args.args
+    objective, start = spy.call_args.args
     return Problem(objective, minimise(objective, start, SolverOptions(tol=TOL / 10)).trace[-1])
 
 
@@ -214,7 +214,7 @@ def local_optima(name: str, seed: int) -> dict[str, float]:
     train = data.drop(test.index)
     options = {"lambdas": 0.01, "latent": 2, "n_starts": 1, "seed": seed, "tol": 1e-4}
 
-    def rival(method: str, objective: Objective, theta: Any, _: SolverOptions) -> Result:
+    def rival(method: str, objective: Objective, theta: Any) -> Result:
         return by_scipy(method, objective, theta, max_iter=5000)
 
     models = {
