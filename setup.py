@@ -138,6 +138,14 @@ class BuildKernels(build_ext):
         show("\n")
 
     def build_extension(self, module: Extension) -> None:
+        package, _, stem = module.name.rpartition(".")
+        parent, _, folder = package.rpartition(".")
+        if (
+            folder == "_baseline"
+        ):  # A build from before it was a vector kernel would be found first.
+            plain = self.get_ext_filename(f"{parent}.{stem}")
+            for stale in (Path(plain), Path(self.build_lib, plain)):
+                stale.unlink(missing_ok=True)
         super().build_extension(module)
         show(f"gmstats: compiled {next(self.finished)} of {len(self.extensions)} kernels ")
 
