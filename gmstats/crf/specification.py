@@ -13,7 +13,6 @@ from gmstats.crf.metadata import CRFMetadata, Predictors
 from gmstats.crf.structures.graphs import chow_liu
 from gmstats.formula.design import Design, Features, required_columns
 from gmstats.formula.parsing import Terms
-from gmstats.inputs.totals import total_row_note
 from gmstats.support import limits
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError
@@ -67,7 +66,7 @@ class Specification:
             l1_ratio=self.l1_ratio,
         )
         if not is_refit:
-            notes += metadata.missing_code_note(cases.table) + total_row_note(cases.table.numbers)
+            notes += metadata.missing_code_note(cases.table)
         metadata = replace(metadata, notes=tuple(dict.fromkeys(notes)))
         _require_within_limits(metadata, len(cases.table))
         return metadata, metadata.assemble_predictors(cases, features, steps)

@@ -108,6 +108,7 @@ def read_sample(source: Source) -> Sample:
         rows = _choose_adjusted_rows(np.isnan(values), names, covariates.table, counts, missing)
         covariates = covariates.take(rows.positions)
     require_two_rows(len(rows.positions), rows.notes)
+    total_note = total_row_note(values, rows.positions)
     if len(rows.positions) < len(values):
         values = _take_rows(values, rows.positions)
 
@@ -118,7 +119,7 @@ def read_sample(source: Source) -> Sample:
         *misreads.matrix_note(values),
         *missing_code_notes(values, names, levels, covariates and covariates.table),
         *sentinels.date_note(values, names),
-        *total_row_note(values),
+        *total_note,
         *level_notes(levels, correlation),
         *(check_gaps(np.isnan(values), names) if imputation else ()),
     )

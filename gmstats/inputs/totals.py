@@ -10,8 +10,12 @@ _ROUNDING = 1e-3  # Totals are often saved as they were shown.
 _LEAST_EXCESS = 2  # times the column's next largest value, so that a rare 1 is not a total
 
 
-def total_row_note(values: Array) -> tuple[str, ...]:
-    """Warn if the last row is the sum of the others, in at least half of the columns."""
+def total_row_note(values: Array, used: Array) -> tuple[str, ...]:
+    """Warn if the last of the `used` rows is the sum of those above, in at least half the columns.
+
+    `values` has all the rows, since a spreadsheet also sums those that a fit drops for their gaps.
+    """
+    values = values[: used.max(initial=-1) + 1]
     if len(values) < _FEWEST_ROWS or not values.shape[1]:
         return ()
     last = values[-1, :_COLUMNS_SEEN]

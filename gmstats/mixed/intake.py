@@ -49,13 +49,15 @@ class Sample:
             is_number[j] = categorical.holds_numbers(columns[j])
 
         is_missing = np.empty(frame.shape, bool)
-        is_missing[:, is_number] = np.isnan(read_numbers(frame.iloc[:, is_number]))
+        numbers = read_numbers(frame.iloc[:, is_number])
+        is_missing[:, is_number] = np.isnan(numbers)
         for j in np.flatnonzero(~is_number).tolist():
             is_missing[:, j] = categorical.is_blank(columns[j])
         rows = choose_rows(is_missing, names, counts, missing)
         require_two_rows(len(rows.positions), rows.notes)
         is_missing = is_missing[rows.positions]
         notes = rows.notes + header_note(frame) + check_gaps(is_missing, names)
+        notes += total_row_note(numbers, rows.positions)
 
         used = frame.iloc[rows.positions]
         levels: list[Levels] = []
@@ -136,7 +138,6 @@ def _misread_notes(
         *misreads.row_number_note(numbers, names[is_number], rows.positions),
         *sentinels.missing_code_note(numbers, names[is_number]),
         *sentinels.date_note(numbers, names[is_number]),
-        *total_row_note(numbers),
         *coding_notes(list(pairs), list(pairs.values())),
         *categorical.rare_levels_note(cells, rows.counts, names, levels),
     )

@@ -12,13 +12,18 @@ FITS = {
 }
 
 
+@pytest.mark.parametrize("has_gap", [False, True])
 @pytest.mark.parametrize("fit", FITS.values(), ids=FITS)
-def test_a_row_of_totals_is_named(fit):
+def test_a_row_of_totals_is_named(fit, has_gap):
     data = pd.DataFrame(np.random.default_rng(0).gamma(2, size=(60, 3)), columns=list("abc"))
     data["kind"] = ["x", "y"] * 30
+    if has_gap:  # The row is dropped from the fit, but the totals count its other cells.
+        data.loc[7, "a"] = np.nan
     data.loc[60] = [*data[["a", "b", "c"]].sum().round(1), "Total"]
-    with pytest.warns(gm.DataWarning, match="row of totals"):
+    data.loc[61] = np.nan
+    with pytest.warns(gm.DataWarning) as given:
         fit(data)
+    assert sum("row of totals" in str(warning.message) for warning in given) == 1
 
 
 def test_ordinary_last_rows_are_not_totals():
@@ -27,4 +32,4 @@ def test_ordinary_last_rows_are_not_totals():
         normal = random.normal(size=(12, 2))
         rare = (random.random((12, 2)) < 0.1).astype(float)
         for values in (normal, normal - normal.mean(axis=0), np.exp(3 * normal), rare):
-            assert not total_row_note(values)
+            assert not total_row_note(values, np.arange(12))

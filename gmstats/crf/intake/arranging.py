@@ -11,6 +11,7 @@ from gmstats.formula import parsing
 from gmstats.formula.table import Factor, Table
 from gmstats.inputs.numeric import factorize, meaning
 from gmstats.inputs.rows import Rows, dropped_note, population_note, require_weights
+from gmstats.inputs.totals import total_row_note
 from gmstats.support.arrays import Array
 from gmstats.support.errors import InputError, listing, plural, quote
 
@@ -161,6 +162,7 @@ def arrange(
                 _dropped_note(costly, is_empty[incomplete], n_units, len(firsts), missing, columns)
             )
         notes += _spaces_notes(frame, columns)
+        notes += total_row_note(table.numbers, members)
         notes += population_note(counts[is_kept], columns.unit_name)
     if columns.order is not None and (~is_first[1:] & (np.diff(keys[members]) == 0)).any():
         notes.append(
