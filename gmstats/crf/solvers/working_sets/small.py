@@ -105,7 +105,7 @@ class _LabelAxes(NamedTuple):
         n_labels = likelihood.structure.width
         shares = np.bincount(likelihood.labels[:, 0], likelihood.row_counts, n_labels)
         shares = np.maximum(shares, 1 / max(len(likelihood.labels), n_labels))
-        shares /= shares.sum()
+        shares = shares / shares.sum()
         # Subtracting 1 gives the labels' sum the first eigenvalue, and leaves the others.
         variances, axes = np.linalg.eigh(np.diag(shares) - shares[:, None] * shares - 1)
         curvatures = variances[1:] + np.median(ridge)
