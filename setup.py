@@ -140,9 +140,8 @@ class BuildKernels(build_ext):
     def build_extension(self, module: Extension) -> None:
         package, _, stem = module.name.rpartition(".")
         parent, _, folder = package.rpartition(".")
-        if (
-            folder == "_baseline"
-        ):  # A build from before it was a vector kernel would be found first.
+        if folder == "_baseline":
+            # A build from before it was a vector kernel would be found first.
             plain = self.get_ext_filename(f"{parent}.{stem}")
             for stale in (Path(plain), Path(self.build_lib, plain)):
                 stale.unlink(missing_ok=True)

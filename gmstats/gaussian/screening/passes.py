@@ -54,7 +54,11 @@ class Passes:
         If it was made from the strongest pairs, they come with it.
         """
         floor = pairs.NEAR_SHARE * smallest
-        if lambda_ >= self._lowest_floor() if self._is_wide() else self._has_few_pairs(floor):
+        if self._is_wide():
+            takes_pairs = lambda_ >= self._lowest_floor()
+        else:
+            takes_pairs = self._has_few_pairs(floor)
+        if takes_pairs:
             strong = self._pairs_above(floor, workers())
             if lambda_ >= strong.floor:
                 return strong.tree(len(self._positions)), strong
