@@ -5,7 +5,7 @@ import numpy as np
 from gmstats.crf.objective.likelihood import Likelihood
 from gmstats.crf.objective.penalised import Objective
 from gmstats.crf.solvers.minimise import SolverOptions, minimise
-from gmstats.crf.solvers.working_sets.losses import is_regression
+from gmstats.crf.solvers.working_sets.losses import is_regression, label_shares
 from gmstats.support.arrays import Array
 
 _TOL = 1e-10  # The model is cheap, and the first lambda of a lasso path rests on it.
@@ -24,7 +24,7 @@ def _from_shares(likelihood: Likelihood, is_fixed: Array) -> Array | None:
     """In a plain regression, each label's probability is its share of the rows."""
     if not is_regression(likelihood) or likelihood.offsets is not None or is_fixed.sum() > 1:
         return None
-    shares = np.bincount(likelihood.labels[:, 0], likelihood.row_counts, len(is_fixed))
+    shares = label_shares(likelihood)
     if not shares.all():
         return None
     logs = np.log(shares)

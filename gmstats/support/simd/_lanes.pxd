@@ -49,8 +49,12 @@ cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
     return (n + LANES - 1) // LANES * LANES
 
 
+cdef enum:
+    ALIGNMENT = 8  # the spare doubles that `aligned` needs
+
+
 cdef inline double* aligned(double* p) noexcept nogil:
-    """Return the start of the next cache line; allocate 8 spare doubles for it."""
+    """Return the start of the next cache line."""
     return <double*>((<size_t>p + 63) & ~(<size_t>63))
 
 

@@ -12,7 +12,8 @@ from gmstats.crf.solvers.working_sets._secants cimport (
     MOST_SECANTS, Secants, change_in, first_loop, inner, second_loop, step_in,
 )
 from gmstats.support.simd._lanes cimport (
-    LANES, aligned, if_above, lanes, largest, load, splat, store, total, vabs, vmax, vmin,
+    ALIGNMENT, LANES, aligned, if_above, lanes, largest, load, splat, store, total, vabs, vmax,
+    vmin,
 )
 
 import numpy as np
@@ -20,7 +21,6 @@ import numpy as np
 from gmstats.optimize.line_search import SUFFICIENT_DECREASE
 
 cdef enum:
-    ALIGNMENT = 8  # spare doubles, for `aligned`
     # A search that fails with secants is repeated without them, so only that one need be thorough.
     TRIALS_WITH_SECANTS = 25
     TRIALS_WITHOUT_SECANTS = 60

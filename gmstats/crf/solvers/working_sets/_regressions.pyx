@@ -12,13 +12,12 @@ from gmstats.crf.solvers.working_sets._blocks cimport (
 from gmstats.crf.solvers.working_sets._descent cimport Loss
 from gmstats.crf.solvers.working_sets._rows cimport Rows, Weights, loss_at, to_residuals
 from gmstats.support.simd._lanes cimport (
-    LANES, aligned, lanes, load, padded, splat, store, total,
+    ALIGNMENT, LANES, aligned, lanes, load, padded, splat, store, total,
 )
 
 import numpy as np
 
 cdef enum:
-    ALIGNMENT = 8  # spare doubles, for `aligned`
     ROOM = 2  # for this many times the columns of a working set
 
 cdef double LEAST_VARIANCE = 1e-12

@@ -32,6 +32,11 @@ def is_dense_regression(likelihood: Likelihood) -> bool:
     return matrix.n_dense == matrix.n_columns and is_regression(likelihood)
 
 
+def label_shares(likelihood: Likelihood) -> Array:
+    """Return each label's share of the counts of a regression."""
+    return np.bincount(likelihood.labels[:, 0], likelihood.row_counts, likelihood.structure.width)
+
+
 def rows_of(likelihood: Likelihood) -> tuple[Array, Array | None, Array, Array]:
     """Return the design, offsets, labels and counts of a dense regression, for the kernel."""
     labels = likelihood.labels[:, 0].astype(np.int64, copy=False)

@@ -15,7 +15,7 @@ from gmstats.crf.solvers.preconditioners import curvature, inverses
 from gmstats.crf.solvers.preconditioners.inverses import Factored
 from gmstats.crf.solvers.working_sets._descent import Descent
 from gmstats.crf.solvers.working_sets._regressions import Contrasts
-from gmstats.crf.solvers.working_sets.losses import is_dense_regression, rows_of
+from gmstats.crf.solvers.working_sets.losses import is_dense_regression, label_shares, rows_of
 from gmstats.support.arrays import Array
 from gmstats.support.parallel import checkpoint
 
@@ -103,8 +103,7 @@ class _LabelAxes(NamedTuple):
     @classmethod
     def of(cls, likelihood: Likelihood, ridge: Array) -> Self:
         n_labels = likelihood.structure.width
-        shares = np.bincount(likelihood.labels[:, 0], likelihood.row_counts, n_labels)
-        shares = np.maximum(shares, 1 / max(len(likelihood.labels), n_labels))
+        shares = np.maximum(label_shares(likelihood), 1 / max(len(likelihood.labels), n_labels))
         shares = shares / shares.sum()
         # Subtracting 1 gives the labels' sum the first eigenvalue, and leaves the others.
         variances, axes = np.linalg.eigh(np.diag(shares) - shares[:, None] * shares - 1)

@@ -8,8 +8,8 @@ from libc.math cimport INFINITY, exp
 from libc.string cimport memset
 
 from gmstats.support.simd._lanes cimport (
-    LANES, above, aligned, axpy, if_above, lanes, load, reciprocal, splat, store, total, vexp, vlog,
-    vmax, vmin,
+    ALIGNMENT, LANES, above, aligned, axpy, if_above, lanes, load, reciprocal, splat, store, total,
+    vexp, vlog, vmax, vmin,
 )
 
 import numpy as np
@@ -19,7 +19,6 @@ cdef double TINY = 1e-100  # as in _chain_scaled.pyx
 cdef enum:
     LONGEST = 200  # steps; it bounds a batch's buffers, and few sentences are longer
     SPARSEST = 3  # a batch must fill one in this many of its lanes' steps
-    ALIGNMENT = 8  # spare doubles, for `aligned`
 
 
 cdef struct Batch:

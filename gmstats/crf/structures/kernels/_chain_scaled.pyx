@@ -14,8 +14,8 @@ from libc.string cimport memset
 
 from gmstats.support._lapack cimport dgemm
 from gmstats.support.simd._lanes cimport (
-    LANES, aligned, lanes, largest, load, load_first, padded, splat, store, store_first, total,
-    vexp, vmax,
+    ALIGNMENT, LANES, aligned, lanes, largest, load, load_first, padded, splat, store, store_first,
+    total, vexp, vmax,
 )
 
 import numpy as np
@@ -27,7 +27,6 @@ cdef double NO_STATE = -1e300  # the score of the lanes past the last state
 
 cdef enum:
     BATCH = 48  # rows whose pair marginals are summed in one product, while still in the cache
-    ALIGNMENT = 8  # spare doubles, for `aligned`
 
 
 cdef struct Chain:

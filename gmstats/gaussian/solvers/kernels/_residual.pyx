@@ -1,6 +1,8 @@
 """The residual M = T @ W - I of a sparse T, which bounds the gap without factorising W."""
 
-from gmstats.support.simd._lanes cimport LANES, aligned, lanes, load, real, splat, store_single
+from gmstats.support.simd._lanes cimport (
+    ALIGNMENT, LANES, aligned, lanes, load, real, splat, store_single,
+)
 
 import numpy as np
 
@@ -12,8 +14,6 @@ cdef extern from * nogil:
     enum: PANEL_REGISTERS
     enum: WIDTH  # of a panel of W's columns, which stays in the cache
 
-cdef enum:
-    ALIGNMENT = 8  # spare doubles, for `aligned`
 
 cdef double SINGLE_ROUNDING = 2.0 ** -22  # of a product of two entries that were stored as floats
 

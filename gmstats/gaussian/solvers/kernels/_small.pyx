@@ -3,8 +3,8 @@
 from libc.math cimport INFINITY, fabs
 
 from gmstats.support.simd._lanes cimport (
-    LANES, above, aligned, dot, if_above, lanes, load, load_first, lowest_bit, padded, splat, store,
-    vabs, vmax, vmin,
+    ALIGNMENT, LANES, above, aligned, dot, if_above, lanes, load, load_first, lowest_bit, padded,
+    splat, store, vabs, vmax, vmin,
 )
 from gmstats.support.simd._threshold cimport clipped
 from gmstats.gaussian.solvers.kernels._gap cimport Box, Entries, Primal, clip_to, dual_at, primal_at
@@ -23,7 +23,6 @@ MOST_SWEEPS = 40  # a lambda that needs more is left to the general solver, whic
 cdef enum:
     MOST_ROUNDS = 25  # of one nudge
     FAILED_NUDGES_A_COLUMN = 8
-    ALIGNMENT = 8  # the spare doubles that `aligned` needs
 
 
 cdef inline void multiply(Sweep* at, const double* W, const double* b,

@@ -11,8 +11,8 @@ from libc.string cimport memset
 from gmstats.ising.solvers.kernels._cross_products cimport (
     Tile, block_memory, is_cheaper_by_pairs, multiply_blocks, sum_pairs, triangle,
 )
-from gmstats.ising.solvers.kernels._rows cimport ALIGNMENT, TILE, load_tile
-from gmstats.support.simd._lanes cimport LANES, aligned, dot, load, padded, store
+from gmstats.ising.solvers.kernels._rows cimport TILE, load_tile
+from gmstats.support.simd._lanes cimport ALIGNMENT, LANES, aligned, dot, load, padded, store
 from gmstats.support.simd._shuffle cimport draw_next
 from gmstats.support.simd._threshold cimport soft_threshold
 

@@ -8,11 +8,11 @@ from libc.math cimport fabs, log
 from libc.string cimport memset
 
 from gmstats.ising.solvers.kernels._rows cimport (
-    ALIGNMENT, CELLS_IN_A_RUN, LARGEST_LOG_ODDS, REGISTERS, RUN, TILE, Coefficients, combine_rows,
+    CELLS_IN_A_RUN, LARGEST_LOG_ODDS, REGISTERS, RUN, TILE, Coefficients, combine_rows,
     find_odds, load_tile,
 )
 from gmstats.support.simd._lanes cimport (
-    LANES, aligned, lanes, largest, load, reciprocal, splat, store, vexp, vlog, vmax,
+    ALIGNMENT, LANES, aligned, lanes, largest, load, reciprocal, splat, store, vexp, vlog, vmax,
 )
 
 import numpy as np

@@ -24,7 +24,6 @@ cdef extern from * nogil:
     void add_tile(float* sums, const float* terms)  # sums[:TILE] += terms[:TILE]
 
 cdef enum:
-    ALIGNMENT = 8  # spare doubles, for `aligned`
     LARGEST_LOG_ODDS = 340  # The square of such odds does not overflow.
 
 
